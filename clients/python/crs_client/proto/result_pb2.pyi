@@ -1,0 +1,169 @@
+from . import study_pb2 as _study_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class SessionState(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    SESSION_STATE_UNSPECIFIED: _ClassVar[SessionState]
+    SESSION_STATE_RUNNING: _ClassVar[SessionState]
+    SESSION_STATE_PAUSED: _ClassVar[SessionState]
+    SESSION_STATE_FINISHED: _ClassVar[SessionState]
+    SESSION_STATE_UNAVAILABLE: _ClassVar[SessionState]
+SESSION_STATE_UNSPECIFIED: SessionState
+SESSION_STATE_RUNNING: SessionState
+SESSION_STATE_PAUSED: SessionState
+SESSION_STATE_FINISHED: SessionState
+SESSION_STATE_UNAVAILABLE: SessionState
+
+class Pcs(_message.Message):
+    __slots__ = ("expected", "minimum", "all")
+    EXPECTED_FIELD_NUMBER: _ClassVar[int]
+    MINIMUM_FIELD_NUMBER: _ClassVar[int]
+    ALL_FIELD_NUMBER: _ClassVar[int]
+    expected: float
+    minimum: float
+    all: float
+    def __init__(self, expected: _Optional[float] = ..., minimum: _Optional[float] = ..., all: _Optional[float] = ...) -> None: ...
+
+class Result(_message.Message):
+    __slots__ = ("session", "state", "reason", "strategy", "goal", "budget", "replications", "imported", "contexts", "treatments", "pcs", "reliable", "best", "confidence", "counts", "means", "standard_errors", "gaps", "gap_standard_errors", "failed", "warnings", "failures", "model", "certificate", "history")
+    SESSION_FIELD_NUMBER: _ClassVar[int]
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    STRATEGY_FIELD_NUMBER: _ClassVar[int]
+    GOAL_FIELD_NUMBER: _ClassVar[int]
+    BUDGET_FIELD_NUMBER: _ClassVar[int]
+    REPLICATIONS_FIELD_NUMBER: _ClassVar[int]
+    IMPORTED_FIELD_NUMBER: _ClassVar[int]
+    CONTEXTS_FIELD_NUMBER: _ClassVar[int]
+    TREATMENTS_FIELD_NUMBER: _ClassVar[int]
+    PCS_FIELD_NUMBER: _ClassVar[int]
+    RELIABLE_FIELD_NUMBER: _ClassVar[int]
+    BEST_FIELD_NUMBER: _ClassVar[int]
+    CONFIDENCE_FIELD_NUMBER: _ClassVar[int]
+    COUNTS_FIELD_NUMBER: _ClassVar[int]
+    MEANS_FIELD_NUMBER: _ClassVar[int]
+    STANDARD_ERRORS_FIELD_NUMBER: _ClassVar[int]
+    GAPS_FIELD_NUMBER: _ClassVar[int]
+    GAP_STANDARD_ERRORS_FIELD_NUMBER: _ClassVar[int]
+    FAILED_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    FAILURES_FIELD_NUMBER: _ClassVar[int]
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    CERTIFICATE_FIELD_NUMBER: _ClassVar[int]
+    HISTORY_FIELD_NUMBER: _ClassVar[int]
+    session: str
+    state: SessionState
+    reason: str
+    strategy: str
+    goal: _study_pb2.Goal
+    budget: int
+    replications: int
+    imported: int
+    contexts: _study_pb2.Contexts
+    treatments: _containers.RepeatedScalarFieldContainer[str]
+    pcs: Pcs
+    reliable: bool
+    best: _containers.RepeatedScalarFieldContainer[int]
+    confidence: _containers.RepeatedScalarFieldContainer[float]
+    counts: _containers.RepeatedScalarFieldContainer[int]
+    means: _containers.RepeatedScalarFieldContainer[float]
+    standard_errors: _containers.RepeatedScalarFieldContainer[float]
+    gaps: _containers.RepeatedScalarFieldContainer[float]
+    gap_standard_errors: _containers.RepeatedScalarFieldContainer[float]
+    failed: _containers.RepeatedScalarFieldContainer[int]
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    failures: _containers.RepeatedCompositeFieldContainer[FailedReplication]
+    model: ModelFit
+    certificate: Certificate
+    history: History
+    def __init__(self, session: _Optional[str] = ..., state: _Optional[_Union[SessionState, str]] = ..., reason: _Optional[str] = ..., strategy: _Optional[str] = ..., goal: _Optional[_Union[_study_pb2.Goal, str]] = ..., budget: _Optional[int] = ..., replications: _Optional[int] = ..., imported: _Optional[int] = ..., contexts: _Optional[_Union[_study_pb2.Contexts, _Mapping]] = ..., treatments: _Optional[_Iterable[str]] = ..., pcs: _Optional[_Union[Pcs, _Mapping]] = ..., reliable: bool = ..., best: _Optional[_Iterable[int]] = ..., confidence: _Optional[_Iterable[float]] = ..., counts: _Optional[_Iterable[int]] = ..., means: _Optional[_Iterable[float]] = ..., standard_errors: _Optional[_Iterable[float]] = ..., gaps: _Optional[_Iterable[float]] = ..., gap_standard_errors: _Optional[_Iterable[float]] = ..., failed: _Optional[_Iterable[int]] = ..., warnings: _Optional[_Iterable[str]] = ..., failures: _Optional[_Iterable[_Union[FailedReplication, _Mapping]]] = ..., model: _Optional[_Union[ModelFit, _Mapping]] = ..., certificate: _Optional[_Union[Certificate, _Mapping]] = ..., history: _Optional[_Union[History, _Mapping]] = ...) -> None: ...
+
+class FailedReplication(_message.Message):
+    __slots__ = ("context", "treatment", "seed", "message")
+    CONTEXT_FIELD_NUMBER: _ClassVar[int]
+    TREATMENT_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    MESSAGE_FIELD_NUMBER: _ClassVar[int]
+    context: _study_pb2.Record
+    treatment: str
+    seed: int
+    message: str
+    def __init__(self, context: _Optional[_Union[_study_pb2.Record, _Mapping]] = ..., treatment: _Optional[str] = ..., seed: _Optional[int] = ..., message: _Optional[str] = ...) -> None: ...
+
+class ModelFit(_message.Message):
+    __slots__ = ("terms", "coefficients", "standard_errors", "design", "design_counts", "lack_of_fit")
+    TERMS_FIELD_NUMBER: _ClassVar[int]
+    COEFFICIENTS_FIELD_NUMBER: _ClassVar[int]
+    STANDARD_ERRORS_FIELD_NUMBER: _ClassVar[int]
+    DESIGN_FIELD_NUMBER: _ClassVar[int]
+    DESIGN_COUNTS_FIELD_NUMBER: _ClassVar[int]
+    LACK_OF_FIT_FIELD_NUMBER: _ClassVar[int]
+    terms: _containers.RepeatedScalarFieldContainer[str]
+    coefficients: _containers.RepeatedScalarFieldContainer[float]
+    standard_errors: _containers.RepeatedScalarFieldContainer[float]
+    design: _containers.RepeatedCompositeFieldContainer[_study_pb2.Record]
+    design_counts: _containers.RepeatedScalarFieldContainer[int]
+    lack_of_fit: LackOfFit
+    def __init__(self, terms: _Optional[_Iterable[str]] = ..., coefficients: _Optional[_Iterable[float]] = ..., standard_errors: _Optional[_Iterable[float]] = ..., design: _Optional[_Iterable[_Union[_study_pb2.Record, _Mapping]]] = ..., design_counts: _Optional[_Iterable[int]] = ..., lack_of_fit: _Optional[_Union[LackOfFit, _Mapping]] = ...) -> None: ...
+
+class LackOfFit(_message.Message):
+    __slots__ = ("statistic", "degrees_of_freedom", "p_value", "rejected")
+    STATISTIC_FIELD_NUMBER: _ClassVar[int]
+    DEGREES_OF_FREEDOM_FIELD_NUMBER: _ClassVar[int]
+    P_VALUE_FIELD_NUMBER: _ClassVar[int]
+    REJECTED_FIELD_NUMBER: _ClassVar[int]
+    statistic: float
+    degrees_of_freedom: int
+    p_value: float
+    rejected: bool
+    def __init__(self, statistic: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., p_value: _Optional[float] = ..., rejected: bool = ...) -> None: ...
+
+class Certificate(_message.Message):
+    __slots__ = ("certified", "tolerance", "confidence", "open_contexts", "replications_needed", "total_replications_needed")
+    CERTIFIED_FIELD_NUMBER: _ClassVar[int]
+    TOLERANCE_FIELD_NUMBER: _ClassVar[int]
+    CONFIDENCE_FIELD_NUMBER: _ClassVar[int]
+    OPEN_CONTEXTS_FIELD_NUMBER: _ClassVar[int]
+    REPLICATIONS_NEEDED_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_REPLICATIONS_NEEDED_FIELD_NUMBER: _ClassVar[int]
+    certified: bool
+    tolerance: float
+    confidence: float
+    open_contexts: _containers.RepeatedScalarFieldContainer[int]
+    replications_needed: _containers.RepeatedScalarFieldContainer[float]
+    total_replications_needed: float
+    def __init__(self, certified: bool = ..., tolerance: _Optional[float] = ..., confidence: _Optional[float] = ..., open_contexts: _Optional[_Iterable[int]] = ..., replications_needed: _Optional[_Iterable[float]] = ..., total_replications_needed: _Optional[float] = ...) -> None: ...
+
+class History(_message.Message):
+    __slots__ = ("replications", "expected", "minimum", "all")
+    REPLICATIONS_FIELD_NUMBER: _ClassVar[int]
+    EXPECTED_FIELD_NUMBER: _ClassVar[int]
+    MINIMUM_FIELD_NUMBER: _ClassVar[int]
+    ALL_FIELD_NUMBER: _ClassVar[int]
+    replications: _containers.RepeatedScalarFieldContainer[int]
+    expected: _containers.RepeatedScalarFieldContainer[float]
+    minimum: _containers.RepeatedScalarFieldContainer[float]
+    all: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, replications: _Optional[_Iterable[int]] = ..., expected: _Optional[_Iterable[float]] = ..., minimum: _Optional[_Iterable[float]] = ..., all: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class Prediction(_message.Message):
+    __slots__ = ("best", "confidence", "means", "standard_errors", "outside_design", "warnings")
+    BEST_FIELD_NUMBER: _ClassVar[int]
+    CONFIDENCE_FIELD_NUMBER: _ClassVar[int]
+    MEANS_FIELD_NUMBER: _ClassVar[int]
+    STANDARD_ERRORS_FIELD_NUMBER: _ClassVar[int]
+    OUTSIDE_DESIGN_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    best: str
+    confidence: float
+    means: _containers.RepeatedScalarFieldContainer[float]
+    standard_errors: _containers.RepeatedScalarFieldContainer[float]
+    outside_design: bool
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, best: _Optional[str] = ..., confidence: _Optional[float] = ..., means: _Optional[_Iterable[float]] = ..., standard_errors: _Optional[_Iterable[float]] = ..., outside_design: bool = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...

@@ -1,0 +1,243 @@
+"""Turns the service's messages into plain data."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from crs_client import types
+from crs_client.proto import result_pb2, service_pb2, study_pb2
+from crs_client.values import from_contexts, from_fields, from_record, from_value, is_grid
+
+_GOALS = {study_pb2.GOAL_MINIMIZE: "minimize", study_pb2.GOAL_MAXIMIZE: "maximize"}
+
+
+def read_study(study: study_pb2.Study) -> dict[str, Any]:
+    """The study, shaped like a study file."""
+    data: dict[str, Any] = {"name": study.name}
+    if study.goal in _GOALS:
+        data["goal"] = _GOALS[study.goal]
+    data["budget"] = study.budget
+    if study.HasField("seed"):
+        data["seed"] = study.seed
+    data["treatments"] = [
+        {"name": t.name, "parameters": from_fields(t.parameters)} if t.parameters else t.name
+        for t in study.treatments
+    ]
+    if is_grid(study.contexts):
+        data["contexts"] = {c.name: list(map(from_value, c.levels)) for c in study.contexts.columns}
+    else:
+        data["contexts"] = from_contexts(study.contexts)
+    if study.contexts.weights:
+        data["weights"] = list(study.contexts.weights)
+    if study.common_random_numbers:
+        data["common_random_numbers"] = True
+    data["strategy"] = read_strategy(study.strategy)
+    if study.HasField("model"):
+        data["model"] = _read_model(study.model)
+    if study.HasField("stop"):
+        data["stop"] = {"tolerance": study.stop.tolerance}
+        if study.stop.HasField("confidence"):
+            data["stop"]["confidence"] = study.stop.confidence
+    return data
+
+
+def read_strategy(strategy: study_pb2.Strategy) -> dict[str, Any]:
+    return {"name": strategy.name or "auto", **from_fields(strategy.options)}
+
+
+def _read_model(model: study_pb2.Model) -> dict[str, Any]:
+    parts = {
+        "basis": list(model.terms) or model.basis,
+        "features": {feature.name: list(feature.values) for feature in model.features},
+        "design": [from_record(context) for context in model.design],
+    }
+    return {key: value for key, value in parts.items() if value}
+
+
+def read_status(session: service_pb2.Session) -> types.SessionStatus:
+    return {
+        "name": session.name,
+        "state": _state(session.state),
+        "reason": session.reason,
+        "revision": session.revision,
+        "strategy": session.strategy,
+        "budget": session.budget,
+        "replications": session.replications,
+        "outstanding": session.outstanding,
+        "imported": session.imported,
+        "failed": session.failed,
+        "contexts": session.context_count,
+        "treatments": session.treatment_count,
+        "workers": [
+            {
+                "name": worker.name,
+                "leases": worker.leases,
+                "replications": worker.replications,
+                "idle_seconds": worker.idle_seconds,
+            }
+            for worker in session.workers
+        ],
+    }
+
+
+def read_strategy_info(strategy: service_pb2.StrategyInfo) -> types.StrategyInfo:
+    return {
+        "name": strategy.name,
+        "summary": strategy.summary,
+        "package": strategy.package,
+        "options": [
+            {
+                "name": option.name,
+                "type": option.type,
+                "default": from_value(option.default_value),
+                "description": option.description,
+            }
+            for option in strategy.options
+        ],
+    }
+
+
+def read_result(result: result_pb2.Result) -> types.Result:
+    contexts = from_contexts(result.contexts)
+    data: types.Result = {
+        "session": result.session,
+        "state": _state(result.state),
+        "reason": result.reason,
+        "strategy": result.strategy,
+        "goal": _GOALS[result.goal],
+        "budget": result.budget,
+        "replications": result.replications,
+        "imported": result.imported,
+        "pcs": _pcs(result.pcs.expected, result.pcs.minimum, result.pcs.all),
+        "reliable": result.reliable,
+        "certified": result.certificate.certified,
+        "warnings": list(result.warnings),
+        "failures": [
+            {
+                "context": from_record(failure.context),
+                "treatment": failure.treatment,
+                "seed": failure.seed,
+                "message": failure.message,
+            }
+            for failure in result.failures
+        ],
+        "stop": _stop(result.certificate, contexts) if result.HasField("certificate") else None,
+        "model": _fit(result.model, list(result.treatments)) if result.HasField("model") else None,
+        "contexts": _context_results(result, contexts),
+    }
+    if result.HasField("history"):
+        history = result.history
+        points = zip(history.expected, history.minimum, history.all, strict=True)
+        data["history"] = [
+            {"replications": replications, **_pcs(*point)}
+            for replications, point in zip(history.replications, points, strict=True)
+        ]
+    return data
+
+
+def read_prediction(
+    prediction: result_pb2.Prediction, context: types.Context, treatments: Iterable[str]
+) -> types.Prediction:
+    columns = treatments, _numbers(prediction.means), _numbers(prediction.standard_errors)
+    return {
+        "context": context,
+        "best": prediction.best,
+        "confidence": _number(prediction.confidence),
+        "outside_design": prediction.outside_design,
+        "warnings": list(prediction.warnings),
+        "treatments": [
+            {"name": name, "mean": mean, "standard_error": error}
+            for name, mean, error in zip(*columns, strict=True)
+        ],
+    }
+
+
+def _context_results(
+    result: result_pb2.Result, contexts: list[types.Context]
+) -> list[types.ContextResult]:
+    names = list(result.treatments)
+    estimates = result.means, result.standard_errors, result.gaps, result.gap_standard_errors
+    pairs: list[types.TreatmentResult] = [
+        {
+            "name": name,
+            "count": count,
+            "mean": mean,
+            "standard_error": error,
+            "gap": gap,
+            "gap_standard_error": gap_error,
+            "failed": failed,
+        }
+        for name, count, failed, mean, error, gap, gap_error in zip(
+            names * len(contexts),
+            result.counts,
+            result.failed,
+            *map(_numbers, estimates),
+            strict=True,
+        )
+    ]
+    weights = list(result.contexts.weights) or [1.0] * len(contexts)
+    columns = contexts, weights, result.best, _numbers(result.confidence)
+    return [
+        {
+            "context": context,
+            "weight": weight,
+            "best": names[best] if best >= 0 else None,
+            "confidence": confidence,
+            "treatments": pairs[index * len(names) : (index + 1) * len(names)],
+        }
+        for index, (context, weight, best, confidence) in enumerate(zip(*columns, strict=True))
+    ]
+
+
+def _stop(certificate: result_pb2.Certificate, contexts: list[types.Context]) -> types.StopState:
+    needed = _numbers(certificate.replications_needed)
+    return {
+        "tolerance": certificate.tolerance,
+        "confidence": certificate.confidence,
+        "open_contexts": [
+            {"index": index, "context": contexts[index], "replications_needed": replications}
+            for index, replications in zip(certificate.open_contexts, needed, strict=True)
+        ],
+        "replications_needed": _number(certificate.total_replications_needed),
+    }
+
+
+def _fit(fit: result_pb2.ModelFit, treatments: list[str]) -> types.ModelFit:
+    def by_treatment(column: Iterable[float]) -> dict[str, list[float | None]]:
+        return dict(zip(treatments, _rows(_numbers(column), len(fit.terms)), strict=True))
+
+    test = fit.lack_of_fit
+    lack_of_fit: types.LackOfFit = {
+        "statistic": _number(test.statistic),
+        "degrees_of_freedom": test.degrees_of_freedom,
+        "p_value": _number(test.p_value),
+        "rejected": test.rejected,
+    }
+    design = zip(fit.design, _rows(list(fit.design_counts), len(treatments)), strict=True)
+    return {
+        "terms": list(fit.terms),
+        "coefficients": by_treatment(fit.coefficients),
+        "standard_errors": by_treatment(fit.standard_errors),
+        "design": [{"context": from_record(point), "counts": counts} for point, counts in design],
+        "lack_of_fit": lack_of_fit if fit.HasField("lack_of_fit") else None,
+    }
+
+
+def _rows(values: list[Any], width: int) -> list[list[Any]]:
+    return [values[start : start + width] for start in range(0, len(values), width)]
+
+
+def _pcs(expected: float, minimum: float, joint: float) -> types.Pcs:
+    return {"expected": _number(expected), "minimum": _number(minimum), "all": _number(joint)}
+
+
+def _state(state: int) -> str:
+    return result_pb2.SessionState.Name(state).removeprefix("SESSION_STATE_").lower()
+
+
+def _number(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _numbers(values: Iterable[float]) -> list[float | None]:
+    return list(map(_number, values))

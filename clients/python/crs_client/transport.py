@@ -1,0 +1,105 @@
+"""Carries calls to a server over gRPC, and retries them."""
+
+import logging
+import random
+import time
+from pathlib import Path
+from typing import Any, Protocol
+
+import grpc
+
+from crs_client.errors import CrsError
+from crs_client.proto import service_pb2
+
+SERVICE = service_pb2.DESCRIPTOR.services_by_name["CrsService"]
+
+_PASSING = {
+    grpc.StatusCode.UNAVAILABLE,
+    grpc.StatusCode.DEADLINE_EXCEEDED,
+    grpc.StatusCode.CANCELLED,
+}
+_FIRST_CONTACT_SECONDS = 10
+_OPTIONS = [
+    ("grpc.max_receive_message_length", -1),
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 2000),
+    ("grpc.use_local_subchannel_pool", 1),
+    # Notices a connection that died in silence, as after a laptop's sleep.
+    ("grpc.keepalive_time_ms", 30_000),
+    ("grpc.http2.max_pings_without_data", 0),
+]
+
+_log = logging.getLogger("crs_client")
+
+
+class Transport(Protocol):
+    def call(self, method: str, request: Any) -> Any:
+        """Send a request to the RPC of that name. Return its response, or raise CrsError."""
+
+    def stop_retrying(self) -> None:
+        """From now on, give each call one short try."""
+
+    def close(self) -> None: ...
+
+
+class GrpcTransport:
+    def __init__(
+        self,
+        address: str,
+        token: str | None,
+        tls: bool,
+        ca_file: str | Path | None,
+        retry_seconds: float,
+    ) -> None:
+        self._address = address
+        self._retry_seconds = retry_seconds
+        self._call_seconds = 600
+        self._has_answered = False
+        self._metadata = [("authorization", f"Bearer {token}")] if token else None
+        if tls or ca_file:
+            roots = Path(ca_file).read_bytes() if ca_file else None
+            credentials = grpc.ssl_channel_credentials(roots)
+            self._channel = grpc.secure_channel(address, credentials, _OPTIONS)
+        else:
+            self._channel = grpc.insecure_channel(address, _OPTIONS)
+        self._methods: dict[str, Any] = {
+            method.name: self._channel.unary_unary(
+                f"/{SERVICE.full_name}/{method.name}",
+                getattr(service_pb2, method.input_type.name).SerializeToString,
+                getattr(service_pb2, method.output_type.name).FromString,
+            )
+            for method in SERVICE.methods
+        }
+
+    def call(self, method: str, request: Any) -> Any:
+        send, delay, give_up = self._methods[method], 0.05, None
+        while True:
+            try:
+                response = send(request, timeout=self._call_seconds, metadata=self._metadata)
+            except grpc.RpcError as error:
+                status, details = error.code(), error.details() or ""
+                if status not in _PASSING:
+                    raise CrsError(details, status.name) from None
+                if give_up is None:
+                    give_up = time.monotonic() + self._patience()
+                    _log.info("retrying %s at %s: %s", method, self._address, details)
+                if time.monotonic() >= give_up:
+                    message = f"the server at {self._address} is unavailable: {details}"
+                    raise CrsError(message, status.name) from None
+                time.sleep(delay * random.uniform(0.5, 1))
+                delay = min(2 * delay, 2.0)
+            else:
+                self._has_answered = True
+                return response
+
+    def stop_retrying(self) -> None:
+        self._retry_seconds, self._call_seconds = 0, 5
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def _patience(self) -> float:
+        """A server that has never answered is more likely a wrong address than a restart."""
+        if self._has_answered:
+            return self._retry_seconds
+        return min(self._retry_seconds, _FIRST_CONTACT_SECONDS)

@@ -1,0 +1,164 @@
+"""The plain data that the client returns. A number that the data cannot give yet is None."""
+
+from typing import Any, NamedTuple, NotRequired, TypeAlias, TypedDict
+
+Scalar: TypeAlias = bool | int | float | str
+Context: TypeAlias = dict[str, Scalar]
+
+
+class Assignment(NamedTuple):
+    """A leased order: run the simulator once with each seed."""
+
+    id: int
+    context: Context
+    treatment: str
+    parameters: dict[str, Any]
+    seeds: list[int]
+    context_index: int
+    treatment_index: int
+
+
+class Failure(NamedTuple):
+    """Stands in for the value of a replication that failed."""
+
+    message: str
+
+
+class Pcs(TypedDict):
+    expected: float | None
+    minimum: float | None
+    all: float | None
+
+
+class TreatmentResult(TypedDict):
+    name: str
+    count: int
+    mean: float | None
+    standard_error: float | None
+    gap: float | None
+    gap_standard_error: float | None
+    failed: int
+
+
+class ContextResult(TypedDict):
+    context: Context
+    weight: float
+    best: str | None
+    confidence: float | None
+    treatments: list[TreatmentResult]
+
+
+class FailedReplication(TypedDict):
+    context: Context
+    treatment: str
+    seed: int
+    message: str
+
+
+class LackOfFit(TypedDict):
+    statistic: float | None
+    degrees_of_freedom: int
+    p_value: float | None
+    rejected: bool
+
+
+class DesignPoint(TypedDict):
+    context: Context
+    counts: list[int]
+
+
+class ModelFit(TypedDict):
+    terms: list[str]
+    coefficients: dict[str, list[float | None]]
+    standard_errors: dict[str, list[float | None]]
+    design: list[DesignPoint]
+    lack_of_fit: LackOfFit | None
+
+
+class OpenContext(TypedDict):
+    index: int
+    context: Context
+    replications_needed: float | None
+
+
+class StopState(TypedDict):
+    tolerance: float
+    confidence: float
+    open_contexts: list[OpenContext]
+    replications_needed: float | None
+
+
+class HistoryPoint(Pcs):
+    replications: int
+
+
+class Result(TypedDict):
+    session: str
+    state: str
+    reason: str
+    strategy: str
+    goal: str
+    budget: int
+    replications: int
+    imported: int
+    pcs: Pcs
+    reliable: bool
+    certified: bool
+    warnings: list[str]
+    failures: list[FailedReplication]
+    stop: StopState | None
+    model: ModelFit | None
+    history: NotRequired[list[HistoryPoint]]
+    contexts: list[ContextResult]
+
+
+class PredictedTreatment(TypedDict):
+    name: str
+    mean: float | None
+    standard_error: float | None
+
+
+class Prediction(TypedDict):
+    context: Context
+    best: str
+    confidence: float | None
+    outside_design: bool
+    warnings: list[str]
+    treatments: list[PredictedTreatment]
+
+
+class WorkerStatus(TypedDict):
+    name: str
+    leases: int
+    replications: int
+    idle_seconds: float
+
+
+class SessionStatus(TypedDict):
+    name: str
+    state: str
+    reason: str
+    revision: int
+    strategy: str
+    budget: int
+    replications: int
+    outstanding: int
+    imported: int
+    failed: int
+    contexts: int
+    treatments: int
+    workers: list[WorkerStatus]
+
+
+class OptionInfo(TypedDict):
+    name: str
+    type: str
+    default: Any
+    description: str
+
+
+class StrategyInfo(TypedDict):
+    name: str
+    summary: str
+    package: str
+    options: list[OptionInfo]

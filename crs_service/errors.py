@@ -1,0 +1,59 @@
+"""Errors whose message is meant for the user. Each carries the gRPC status that it travels as."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class CrsError(Exception):
+    """A refusal that names its cause. Nothing has changed."""
+
+    status = "FAILED_PRECONDITION"
+
+
+class InputError(CrsError, ValueError):
+    """A study, file or request that cannot be used as it is."""
+
+    status = "INVALID_ARGUMENT"
+
+
+class NotFoundError(CrsError):
+    status = "NOT_FOUND"
+
+
+class ConflictError(CrsError):
+    """Something else already stands under that name or id."""
+
+    status = "ALREADY_EXISTS"
+
+
+class StaleRevisionError(CrsError):
+    status = "ABORTED"
+
+
+class PluginError(CrsError):
+    """A plugin is missing, raised, or returned nonsense."""
+
+
+class InUseError(CrsError):
+    """Another process is writing that session."""
+
+
+class DamagedError(CrsError):
+    status = "DATA_LOSS"
+
+
+class UnavailableError(CrsError):
+    """A passing fault, such as a full disk. The same call may succeed later."""
+
+    status = "UNAVAILABLE"
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else a list."""
+    names = list(known)
+    folded = {name.casefold(): name for name in names}
+    if nearest := difflib.get_close_matches(word.casefold(), folded, n=1):
+        return f"did you mean {folded[nearest[0]]!r}?"
+    if not names:
+        return "none is expected here"
+    return f"expected one of: {', '.join(names[:20])}{', …' if len(names) > 20 else ''}"

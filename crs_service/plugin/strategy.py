@@ -1,0 +1,101 @@
+"""The interface that every allocation rule implements."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from crs_service.plugin.view import View
+from crs_service.stats.arrays import Bools, Floats, Ints
+from crs_service.stats.estimator import Estimator
+from crs_service.study.validation import Section
+
+Pairs: TypeAlias = Sequence[tuple[int, int]] | Ints
+
+
+class Options(Section):
+    """Subclass this with pydantic fields to declare the options of a strategy or a problem."""
+
+
+class Strategy:
+    """Chooses the pairs to simulate. Only `name` and `choose` are required, and the docstring's
+    first line is shown to users.
+
+    One object serves one session, and is never called from two threads at once. It is built when
+    the session is created, opened or updated, so the view may hold data already. Then `restore`
+    runs if there is a saved state, and after that the other methods in any order.
+
+    Only `choose` and `observe` may change the object's state or draw from `view.rng`, and what
+    they do must follow from the view and that state alone. A session resumes by restoring its
+    last snapshot and making the later calls again.
+    """
+
+    name: ClassVar[str]
+    Options: ClassVar[type[Options]] = Options
+
+    def __init__(self, view: View, options: Any) -> None:
+        """Raise InputError, with the reason, to refuse a study or the data that are there."""
+        self.view = view
+        self.options = options
+
+    def choose(self, limit: int) -> Pairs:
+        """Up to `limit` (context, treatment) indexes, one for each replication to run.
+
+        One is enough: the session counts it in `view.pending` and calls again. Return none to
+        wait for what is pending. With nothing pending, that ends the session.
+        """
+        raise NotImplementedError
+
+    def minimum_budget(self) -> int:
+        """The replications still to be chosen before there can be a map, such as a first stage.
+
+        A study that has fewer left is refused.
+        """
+        return 0
+
+    def observe(self, context: int, treatment: int, first_number: int, values: Floats) -> None:
+        """See raw outputs, for a rule that needs more than moments.
+
+        Each pair's come in the order of their replication numbers. NaN marks a failure.
+        """
+
+    def save(self) -> Any:
+        """The state, as None, booleans, numbers, text, bytes, numeric arrays, lists and dicts."""
+        return None
+
+    def restore(self, state: Any) -> None:
+        """Take over what `save` gave. The budget and the weights may have changed since."""
+
+    def estimator(self) -> Estimator:
+        """How the result should estimate the means."""
+        return Estimator.SAMPLE_MEANS
+
+    def selection(self) -> Ints | None:
+        """The rule's own choice for each context, with -1 where the best estimate should stand."""
+        return None
+
+    def certified(self) -> Bools | None:
+        """For a rule with a guarantee of its own for `view.stop`: the contexts that have it.
+
+        With None, the session applies its own stop.
+        """
+        return None
+
+
+class CompiledStrategy(Strategy):
+    """A strategy whose rule is one compiled function, which the lab can run with no Python between
+    decisions:
+
+        rule(pairs, differences, changed, chosen, work) -> int
+
+    The first three are the view's. It writes up to `len(chosen)` rows of (context, treatment) into
+    `chosen` and returns how many; `pairs` does not count them as pending until it has returned.
+    `work` is the tuple of arrays and numbers that the strategy built in `__init__`.
+    """
+
+    rule: Callable[..., int]
+    work: tuple[Any, ...]
+
+    def choose(self, limit: int) -> Ints:
+        view, chosen = self.view, np.empty((limit, 2), np.int64)
+        return chosen[: self.rule(view.pairs, view.differences, view.changed, chosen, self.work)]

@@ -1,0 +1,71 @@
+"""What a strategy may see of its session."""
+
+import numpy as np
+
+from crs_service.stats.arrays import Floats, Ints, Records, read_only
+from crs_service.stats.linear import LinearModel
+from crs_service.stats.tables import Tables
+from crs_service.study.study import Stop, Study
+
+
+class View:
+    """A live, read-only picture of a session. The smallest mean is always best: where the study
+    maximises, every output has had its sign turned.
+    """
+
+    def __init__(
+        self, study: Study, tables: Tables, model: LinearModel | None, rng: np.random.Generator
+    ) -> None:
+        self._tables = tables
+        self._change_log = read_only(tables.change_log)
+        self.n_contexts: int = len(study.contexts)
+        self.n_treatments: int = len(study.treatments)
+        self.budget: int = study.budget
+        self.weights: Floats = study.shares
+        """How common each context is. They add up to 1."""
+        self.stop: Stop | None = study.stop
+        """The study's `tolerance` and `confidence`, if it has a stop."""
+        self.common_random_numbers: bool = study.common_random_numbers
+        self.model: LinearModel | None = model
+        self.rng: np.random.Generator = rng
+        """The only source of randomness that a strategy may use. The session saves its state."""
+        self.pairs: Records = read_only(tables.pairs)
+        """The records behind the arrays below, rows by treatments, for compiled code.
+
+        Its rows are the contexts, and then any design contexts that are not among them.
+        """
+        self.differences: Records = read_only(tables.differences)
+        """With common random numbers, `[row, a, b]` has the `count`, `mean` and `m2` of a's
+        output less b's on the seeds that both have run. Without them it has no rows."""
+        contexts = self.pairs[: self.n_contexts]
+        self.count: Ints = contexts["count"]
+        """Observations so far, contexts by treatments."""
+        self.pending: Ints = contexts["pending"]
+        """Replications that are chosen and not yet answered, contexts by treatments."""
+        self.mean: Floats = contexts["mean"]
+        """Sample means, contexts by treatments. 0 where there is no observation."""
+
+    @property
+    def variance(self) -> Floats:
+        """Sample variances, contexts by treatments. NaN below two observations."""
+        squares = self.pairs["m2"][: self.n_contexts]
+        return squares / np.where(self.count > 1, self.count - 1, np.nan)
+
+    @property
+    def changed(self) -> Ints:
+        """Rows that may have changed since `choose` last ran: all of them the first time.
+
+        It is a hint for keeping caches fresh. A strategy must choose the same if it is told of
+        more rows than changed, as it is after a resume.
+        """
+        return self._change_log[1 : 1 + self._change_log[0]]
+
+    @property
+    def spent(self) -> int:
+        """The part of the budget that is answered."""
+        return self._tables.spent
+
+    @property
+    def outstanding(self) -> int:
+        """The part of the budget that is pending."""
+        return self._tables.outstanding

@@ -1,0 +1,1 @@
+"""Drives a Python function or a command: locally, against a server, or on Dask."""

@@ -1,0 +1,1 @@
+"""Running moments, the linear model, and probabilities of correct selection."""

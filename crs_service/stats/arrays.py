@@ -1,0 +1,30 @@
+"""Array types, and the one way in which this project compiles a function."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+Records: TypeAlias = NDArray[Any]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """Compile with numba, cached on disk. Division by zero gives infinity or NaN, as in NumPy."""
+    try:
+        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # no folder to cache in
+        return cast(Function, numba.njit(error_model="numpy")(function))
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """A view that follows `array` and cannot change it."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,14 @@
+"""The ways in which a result's means can be estimated."""
+
+from enum import Enum
+
+
+class Estimator(Enum):
+    """How a strategy wants its data read. All but the first need the study's model."""
+
+    SAMPLE_MEANS = "sample means"
+    """Each pair's own mean."""
+    LEAST_SQUARES = "least squares"
+    """Unweighted least squares on the means of the design pairs, as in the paper."""
+    WEIGHTED_LEAST_SQUARES = "weighted least squares"
+    """Least squares on every simulated context, each weighted by the precision of its mean."""

@@ -1,0 +1,170 @@
+"""The table of patient contexts."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from crs_service import limits
+from crs_service.errors import InputError, suggest
+from crs_service.stats.arrays import Ints
+
+Scalar: TypeAlias = bool | int | float | str
+Context: TypeAlias = dict[str, Scalar]
+
+
+def check_label(label: object, what: str) -> str:
+    if not isinstance(label, str) or not label.strip():
+        raise InputError(f"{what} must be text that is not empty, and is {label!r}")
+    limits.check(len(label), limits.LABEL_LENGTH, f"characters in {what}")
+    if any(character == "\0" or "\ud800" <= character <= "\udfff" for character in label):
+        raise InputError(f"{what} holds a character that is not text: {label!r}")
+    return label
+
+
+def check_scalar(value: object, what: str) -> Scalar:
+    if isinstance(value, str):
+        return check_label(value, what) if value.strip() else value
+    if not isinstance(value, int | float):
+        raise InputError(f"{what} must be a number, text, true or false, and is {value!r}")
+    if not (-(2**63) <= value < 2**63 if isinstance(value, int) else math.isfinite(value)):
+        raise InputError(f"{what} is out of range: {value!r}")
+    return value
+
+
+def describe(context: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in context.items())
+
+
+def value_key(value: Scalar) -> tuple[bool, Scalar]:
+    """45 and 45.0 are one value, but 1 and true are two."""
+    return isinstance(value, bool), value
+
+
+class Contexts:
+    """Distinct contexts in order. `codes[j, v]` is context j's index into `levels[v]`."""
+
+    def __init__(
+        self, names: Sequence[str], levels: Sequence[list[Scalar]], codes: Ints, is_grid: bool
+    ) -> None:
+        self.names = tuple(names)
+        self.levels = tuple(levels)
+        self.codes = codes
+        self.is_grid = is_grid
+
+    @classmethod
+    def from_grid(cls, grid: Mapping[str, Any]) -> "Contexts":
+        """Every combination of the levels, with the first variable changing slowest."""
+        _check_names(list(grid))
+        levels = [values if isinstance(values, list) else [values] for values in grid.values()]
+        shape = [len(values) for values in levels]
+        size = math.prod(shape)
+        limits.check(size, limits.CONTEXTS, "contexts")
+        for name, values in zip(grid, levels, strict=True):
+            if not values:
+                raise InputError(f"contexts.{name} has no values")
+            seen = set()
+            for value in values:
+                key = value_key(check_scalar(value, f"a value of contexts.{name}"))
+                if key in seen:
+                    raise InputError(f"contexts.{name} lists {value!r} twice")
+                seen.add(key)
+        strides = [math.prod(shape[position + 1 :]) for position in range(len(shape))]
+        return cls(list(grid), levels, np.arange(size)[:, None] // strides % shape, is_grid=True)
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Mapping[str, Any]]) -> "Contexts":
+        if not rows:
+            raise InputError("the study has no contexts")
+        limits.check(len(rows), limits.CONTEXTS, "contexts")
+        names = list(rows[0])
+        _check_names(names)
+        for number, row in enumerate(rows, 1):
+            if row.keys() != rows[0].keys():
+                check_variables(row, names, f"context {number}")
+        levels, codes = [], np.empty((len(rows), len(names)), np.int64)
+        for position, name in enumerate(names):
+            values, codes[:, position] = _encode([row[name] for row in rows], name)
+            levels.append(values)
+        contexts = cls(names, levels, codes, is_grid=False)
+        if len(contexts._positions) < len(rows):
+            contexts._refuse_repeat()
+        return contexts
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, index: int) -> Context:
+        columns = zip(self.names, self.levels, self.codes[index].tolist(), strict=True)
+        return {name: levels[code] for name, levels, code in columns}
+
+    def __iter__(self) -> Iterator[Context]:
+        return (dict(zip(self.names, row, strict=True)) for row in self._rows())
+
+    def __eq__(self, other: object) -> bool:
+        """The same variables and the same contexts, both in the same order."""
+        if not isinstance(other, Contexts):
+            return NotImplemented
+        return self.names == other.names and all(
+            list(map(value_key, self.column(name))) == list(map(value_key, other.column(name)))
+            for name in self.names
+        )
+
+    def column(self, name: str) -> list[Scalar]:
+        position = self.names.index(name)
+        levels = self.levels[position]
+        return [levels[code] for code in self.codes[:, position].tolist()]
+
+    def find(self, context: Mapping[str, Scalar]) -> int | None:
+        """The index of the context that has these values, if there is one."""
+        return self._positions.get(tuple(value_key(context[name]) for name in self.names))
+
+    def to_data(self) -> dict[str, list[Scalar]] | list[Context]:
+        """The grid or the rows, as in a study file."""
+        return dict(zip(self.names, self.levels, strict=True)) if self.is_grid else list(self)
+
+    def _rows(self) -> Iterator[tuple[Scalar, ...]]:
+        return zip(*map(self.column, self.names), strict=True)
+
+    @cached_property
+    def _positions(self) -> dict[tuple[Any, ...], int]:
+        return {tuple(map(value_key, row)): index for index, row in enumerate(self._rows())}
+
+    def _refuse_repeat(self) -> None:
+        for index, context in enumerate(self):
+            if (last := self.find(context)) not in (index, None):
+                raise InputError(
+                    f"contexts {index + 1} and {(last or 0) + 1} are the same "
+                    f"({describe(context)}): list it once, with a larger weight"
+                )
+
+
+def check_variables(context: Mapping[str, Any], names: Sequence[str], what: str) -> None:
+    """Refuse a context whose variables are not exactly `names`."""
+    for name in context:
+        if name not in names:
+            raise InputError(f"{what} has an unknown variable {name!r}: {suggest(name, names)}")
+    for name in names:
+        if name not in context:
+            raise InputError(f"{what} has no value for {name!r}")
+
+
+def _check_names(names: list[str]) -> None:
+    if not names:
+        raise InputError("the contexts have no variables")
+    limits.check(len(names), limits.CONTEXT_VARIABLES, "context variables")
+    for name in names:
+        check_label(name, "a context variable's name")
+
+
+def _encode(column: list[Any], name: str) -> tuple[list[Scalar], list[int]]:
+    known: dict[tuple[type, Scalar], int] = {}
+    codes = []
+    for number, value in enumerate(column, 1):
+        if not isinstance(value, int | float | str) or (type(value), value) not in known:
+            checked = check_scalar(value, f"{name!r} in context {number}")
+            known[type(checked), checked] = len(known)
+        codes.append(known[type(value), value])
+    return [value for _, value in known], codes

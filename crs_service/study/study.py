@@ -58,7 +58,7 @@ def _check_plain(value: object, what: str, depth: int = 0) -> None:
 
 class Treatment(Section):
     name: str
-    parameters: dict[str, Any] = {}
+    parameters: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod

@@ -1,8 +1,22 @@
-"""Benchmark functions and case studies."""
+"""The built-in problems."""
+
+import importlib
+import pkgutil
+import sys
 
 from crs_service.plugin import Problem, hookimpl
 
 
 @hookimpl
 def crs_problems() -> list[type[Problem]]:
-    return []
+    found = {}
+    for module in pkgutil.iter_modules(__path__, __name__ + "."):
+        try:
+            members = vars(importlib.import_module(module.name)).values()
+        except Exception as error:
+            print(f"skipped {module.name}: {error!r}", file=sys.stderr)
+            continue
+        for member in members:
+            if isinstance(member, type) and issubclass(member, Problem) and "name" in vars(member):
+                found[member.name] = member
+    return list(found.values())

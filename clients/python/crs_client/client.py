@@ -18,17 +18,17 @@ def connect(
     address: str = "127.0.0.1:50051",
     *,
     token: str | None = None,
-    tls: bool = False,
     ca_file: str | Path | None = None,
     retry_seconds: float = 600,
 ) -> "Client":
     """Connect to a server's gRPC port. Calls are retried for `retry_seconds` while it is away.
 
     `token` defaults to the environment's CRS_TOKEN, and `ca_file` to its CRS_CA_FILE. TLS is used
-    if there is a `ca_file`, or with the system's authorities if `tls` is set.
+    if there is a `ca_file`, or with the system's authorities if the address starts with "tls://".
     """
     token = token or os.environ.get("CRS_TOKEN")
     ca_file = ca_file or os.environ.get("CRS_CA_FILE")
+    tls, address = address.startswith("tls://"), address.removeprefix("tls://")
     return Client(GrpcTransport(address, token, tls, ca_file, retry_seconds))
 
 

@@ -1,0 +1,110 @@
+"""Describes studies, sessions and strategies in the protocol's messages."""
+
+from typing import Any
+
+from crs_client.proto import result_pb2, study_pb2
+from crs_client.proto import service_pb2 as pb
+from crs_client.values import to_fields, to_record, to_value
+from crs_service.plugin.registry import Offer
+from crs_service.plugin.strategy import Strategy
+from crs_service.session.session import Session
+from crs_service.study.study import ModelChoice, Study
+
+
+def goal_message(study: Study) -> study_pb2.Goal:
+    return study_pb2.GOAL_MAXIMIZE if study.goal == "maximize" else study_pb2.GOAL_MINIMIZE
+
+
+def contexts_message(study: Study) -> study_pb2.Contexts:
+    contexts, message = study.contexts, study_pb2.Contexts(weights=study.weights)
+    for name, levels, codes in zip(contexts.names, contexts.levels, contexts.codes.T, strict=True):
+        column = message.columns.add(name=name, levels=map(to_value, levels))
+        if not contexts.is_grid:
+            column.codes.extend(codes.tolist())
+    return message
+
+
+def study_message(study: Study) -> study_pb2.Study:
+    return study_pb2.Study(
+        name=study.name,
+        goal=goal_message(study),
+        budget=study.budget,
+        seed=study.seed,
+        treatments=[
+            study_pb2.Treatment(name=treatment.name, parameters=to_fields(treatment.parameters))
+            for treatment in study.treatments
+        ],
+        contexts=contexts_message(study),
+        strategy={"name": study.strategy.name, "options": to_fields(study.strategy.options)},
+        model=_model_message(study.model) if study.model else None,
+        stop=study.stop.model_dump() if study.stop else None,
+        common_random_numbers=study.common_random_numbers,
+    )
+
+
+def _model_message(model: ModelChoice) -> study_pb2.Model:
+    has_terms = isinstance(model.basis, list)
+    features = (model.features or {}).items()
+    return study_pb2.Model(
+        basis=None if has_terms else model.basis,
+        terms=model.basis if has_terms else None,
+        features=[study_pb2.Feature(name=name, values=values) for name, values in features],
+        design=map(to_record, model.design or ()),
+    )
+
+
+def state_and_reason(session: Session) -> tuple[result_pb2.SessionState, str]:
+    if finished := session.finished:
+        return result_pb2.SESSION_STATE_FINISHED, finished.value
+    if session.pause:
+        return result_pb2.SESSION_STATE_PAUSED, session.pause
+    return result_pb2.SESSION_STATE_RUNNING, ""
+
+
+def session_message(session: Session, now: float, brief: bool = False) -> pb.Session:
+    study, (state, reason) = session.study, state_and_reason(session)
+    return pb.Session(
+        name=study.name,
+        state=state,
+        reason=reason,
+        revision=session.revision,
+        strategy=study.strategy.name,
+        budget=study.budget,
+        replications=session.tables.spent,
+        outstanding=session.tables.outstanding,
+        imported=sum(session.imports.values()),
+        failed=int(session.tables.pairs["failed"].sum()) if session.failures else 0,
+        context_count=len(study.contexts),
+        treatment_count=len(study.treatments),
+        workers=[worker._asdict() for worker in session.leases.workers(now)],
+        study=None if brief else study_message(study),
+        extra_contexts=None if brief else map(to_record, session.extra_contexts),
+    )
+
+
+def strategy_message(offer: Offer[Strategy]) -> pb.StrategyInfo:
+    options = offer.kind.Options.model_json_schema().get("properties", {})
+    return pb.StrategyInfo(
+        name=offer.kind.name,
+        summary=offer.summary,
+        package=offer.package,
+        options=[
+            pb.OptionInfo(
+                name=name,
+                type=_type_in_words(option),
+                default_value=None
+                if option.get("default") is None
+                else to_value(option["default"]),
+                description=option.get("description", ""),
+            )
+            for name, option in options.items()
+        ],
+    )
+
+
+def _type_in_words(schema: dict[str, Any]) -> str:
+    if "enum" in schema:
+        return " or ".join(f'"{choice}"' for choice in schema["enum"])
+    if "anyOf" in schema:
+        return " or ".join(_type_in_words(s) for s in schema["anyOf"] if s.get("type") != "null")
+    return str(schema.get("type", "any"))

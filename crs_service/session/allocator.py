@@ -1,0 +1,217 @@
+"""Stands between a session and its strategy, so that a faulty one can harm nothing."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from crs_service.errors import InputError, PluginError
+from crs_service.plugin import plain
+from crs_service.plugin.registry import PLUGIN_FAULTS, Registry, describe_fault
+from crs_service.plugin.strategy import Strategy
+from crs_service.plugin.view import View
+from crs_service.stats.arrays import Bools, Ints, Records, compiled
+from crs_service.stats.estimator import Estimator
+from crs_service.stats.moments import clear_changed, mark_changed
+from crs_service.stats.tables import Settled, Tables
+from crs_service.study.study import StrategyChoice
+from crs_service.study.validation import validate
+
+Answer = TypeVar("Answer")
+
+_NO_PAIRS = np.empty((0, 2), np.int64)
+
+
+class Allocator:
+    """After a fault the strategy is never called again, and `fault` says why.
+
+    A fault is not saved. The checkpoint keeps the strategy's last sound state, and the calls since
+    then, so opening the session again gives a mended plugin an exact second chance.
+    """
+
+    def __init__(self, view: View, tables: Tables) -> None:
+        self.view = view
+        self.strategy: Strategy | None = None
+        self.fault: str | None = None
+        self.observes = False
+        self._tables = tables
+        self._label = "the strategy"
+        self._estimator = Estimator.SAMPLE_MEANS
+
+    def start(self, choice: StrategyChoice, registry: Registry) -> None:
+        """Build the strategy. Raises if it is missing, or refuses the study or its options."""
+        offer = registry.strategy(choice.name)
+        self._label = f"strategy {choice.name!r} of {offer.package}"
+        options = validate(offer.kind.Options, choice.options, "strategy")
+        try:
+            self.strategy = offer.kind(self.view, options)
+        except InputError as refusal:
+            raise InputError(f"strategy {choice.name!r} cannot run: {refusal}") from None
+        except PLUGIN_FAULTS as error:
+            raise PluginError(f"{self._label} failed to start: {describe_fault(error)}") from error
+        self.observes = offer.kind.observe is not Strategy.observe
+
+    def raise_fault(self) -> None:
+        if self.fault:
+            raise PluginError(self.fault)
+
+    def choose(self, wanted: int) -> Ints:
+        """Up to `wanted` rows of (context, treatment), now counted as pending. None on a fault."""
+        strategy, tables = self.strategy, self._tables
+        parts: list[Ints] = []
+        try:
+            while strategy and wanted:
+                chosen = _as_pairs(strategy.choose(wanted), wanted)
+                if not book(tables.pairs, tables.change_log, chosen, self._rows_on_offer()):
+                    raise PluginError(f"it chose a pair that does not exist: {chosen.tolist()[:5]}")
+                if not len(chosen):
+                    break
+                parts.append(chosen)
+                tables.outstanding += len(chosen)
+                wanted -= len(chosen)
+        except PLUGIN_FAULTS as error:
+            self._fail("choose", error)
+            for chosen in parts:
+                self.unbook(chosen)
+            return _NO_PAIRS
+        return parts[0] if len(parts) == 1 else np.concatenate([_NO_PAIRS, *parts])
+
+    def rebook(self, chosen: Ints) -> None:
+        """Count as pending what the strategy chose in an earlier life."""
+        np.add.at(self._tables.pairs["pending"], tuple(chosen.T), 1)
+        self._tables.outstanding += len(chosen)
+        self._tables.mark_all_changed()
+
+    def unbook(self, chosen: Ints) -> None:
+        np.subtract.at(self._tables.pairs["pending"], tuple(chosen.T), 1)
+        self._tables.outstanding -= len(chosen)
+
+    def observe(self, settled: Iterable[Settled]) -> None:
+        def show(strategy: Strategy) -> None:
+            for row, treatment, first_number, values in settled:
+                strategy.observe(row, treatment, first_number, values.copy())
+
+        self._call("observe", show)
+
+    def minimum_budget(self) -> int:
+        return self._call("minimum_budget", lambda strategy: int(strategy.minimum_budget())) or 0
+
+    def estimator(self) -> Estimator:
+        """The strategy's estimator or, after a fault, the last one that it named."""
+
+        def checked(strategy: Strategy) -> Estimator:
+            estimator = Estimator(strategy.estimator())
+            if estimator is not Estimator.SAMPLE_MEANS and self.view.model is None:
+                raise PluginError(f"it asks for {estimator.value}, and the study has no model")
+            return estimator
+
+        self._estimator = self._call("estimator", checked) or self._estimator
+        return self._estimator if self.view.model else Estimator.SAMPLE_MEANS
+
+    def selection(self) -> Ints | None:
+        def checked(strategy: Strategy) -> Ints | None:
+            selection = self._by_context(strategy.selection(), "iu")
+            if selection is None:
+                return None
+            if not -1 <= selection.min() <= selection.max() < self.view.n_treatments:
+                raise PluginError("it selected a treatment that does not exist")
+            return selection.astype(np.int64)
+
+        return self._call("selection", checked)
+
+    def certified(self) -> Bools | None:
+        return self._call("certified", lambda strategy: self._by_context(strategy.certified(), "b"))
+
+    def save(self) -> dict[str, Any] | None:
+        """None after a fault, when there is no sound state to save."""
+
+        def packed(strategy: Strategy) -> bytes:
+            state = plain.pack(strategy.save())
+            plain.unpack(state)  # a dict with tuples for keys packs, and never unpacks
+            return state
+
+        state = {
+            "strategy": self._call("save", packed),
+            "rng": self.view.rng.bit_generator.state,
+            "estimator": self.estimator().value,
+        }
+        return None if self.fault else state
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.view.rng.bit_generator.state = state["rng"]
+        self._estimator = Estimator(state["estimator"])
+        self._call("restore", lambda strategy: strategy.restore(plain.unpack(state["strategy"])))
+
+    def _rows_on_offer(self) -> int:
+        return len(self._tables.pairs) if self.view.model else self.view.n_contexts
+
+    def _by_context(self, answer: Any, kinds: str) -> Any:
+        if answer is None:
+            return None
+        array = np.asarray(answer)
+        if array.shape != (self.view.n_contexts,) or array.dtype.kind not in kinds:
+            raise PluginError(f"it returned {answer!r:.80}, not one entry for each context")
+        return array
+
+    def _call(self, method: str, call: Callable[[Strategy], Answer]) -> Answer | None:
+        try:
+            return call(self.strategy) if self.strategy else None
+        except PLUGIN_FAULTS as error:
+            self._fail(method, error)
+            return None
+
+    def _fail(self, method: str, error: BaseException) -> None:
+        cause = error if isinstance(error, PluginError) else describe_fault(error)
+        self.fault = f"{self._label} failed in {method}(): {cause}"
+        self.strategy = None
+
+
+def _as_pairs(answer: Any, wanted: int) -> Ints:
+    chosen = np.array(answer, order="C")
+    if chosen.ndim and not len(chosen):
+        return _NO_PAIRS
+    if chosen.ndim != 2 or chosen.shape[1] != 2 or chosen.dtype.kind not in "iu":
+        raise PluginError(f"it returned {answer!r:.80}, not a list of (context, treatment) indexes")
+    if len(chosen) > wanted:
+        raise PluginError(f"it chose {len(chosen)} replications where {wanted} were wanted")
+    return chosen.astype(np.int64, copy=False)
+
+
+@compiled
+def book(pairs: Records, change_log: Ints, chosen: Ints, rows: int) -> bool:
+    """Count the chosen as pending, and as all that has changed. False if one does not exist."""
+    for position in range(len(chosen)):
+        if not (0 <= chosen[position, 0] < rows and 0 <= chosen[position, 1] < pairs.shape[1]):
+            return False
+    clear_changed(change_log)
+    for position in range(len(chosen)):
+        pairs[chosen[position, 0], chosen[position, 1]].pending += 1
+        mark_changed(change_log, chosen[position, 0])
+    return True
+
+
+@compiled
+def number(pairs: Records, chosen: Ints, largest: int, spans: Ints) -> int:
+    """Give the chosen their replication numbers, in spans of at most `largest` of one pair.
+
+    Returns the number of spans, which follow the order in which their pairs were first chosen.
+    """
+    count = 0
+    # While this runs, a pair with an open span has that span's position in `issued`, negated.
+    for position in range(len(chosen)):
+        row, treatment = chosen[position, 0], chosen[position, 1]
+        pair = pairs[row, treatment]
+        first = pair.issued
+        if first < 0:
+            if spans[~first, 2] < largest:
+                spans[~first, 2] += 1
+                continue
+            first = spans[~first, 1] + largest
+        spans[count, 0], spans[count, 1] = row * pairs.shape[1] + treatment, first
+        spans[count, 2] = 1
+        pair.issued = ~count
+        count += 1
+    for span in range(count):
+        pair = pairs[spans[span, 0] // pairs.shape[1], spans[span, 0] % pairs.shape[1]]
+        pair.issued = spans[span, 1] + spans[span, 2]
+    return count

@@ -1,0 +1,37 @@
+"""What a session answers."""
+
+from enum import Enum, IntEnum
+from typing import NamedTuple
+
+from crs_service.stats.arrays import Ints
+
+
+class Work(NamedTuple):
+    ids: range
+    spans: Ints
+    """A row for each id: the pair's flat index, the first replication number, and the size."""
+    seeds: Ints
+    lease_seconds: float
+
+
+class Wait(NamedTuple):
+    reason: str
+    paused: bool = False
+
+
+class Finished(Enum):
+    BUDGET_SPENT = "the budget is spent"
+    CERTIFIED = "every context's choice is certified"
+    STRATEGY_ENDED = "the strategy has nothing more to run"
+
+
+class TellStatus(IntEnum):
+    ACCEPTED = 1
+    DUPLICATE = 2
+    SUPERSEDED = 3
+
+
+class FailedReplication(NamedTuple):
+    pair: int
+    seed: int
+    message: str

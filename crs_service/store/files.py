@@ -1,0 +1,75 @@
+"""Where checkpoints lie, and what the file system there can be trusted with."""
+
+import os
+from pathlib import Path
+
+import psutil
+
+from crs_service.errors import InputError
+from crs_service.study.study import check_session_name
+
+SUFFIX = ".sqlite"
+
+_LOGS = ("-wal", "-shm", "-journal")
+_NETWORK_FILE_SYSTEMS = (
+    *("nfs", "cifs", "smb", "afs", "afp", "lustre", "gpfs", "beegfs", "ceph", "glusterfs"),
+    *("panfs", "wekafs", "ocfs2", "gfs2", "9p", "vboxsf", "virtiofs", "webdav", "fuse."),
+)
+
+
+def checkpoint_path(folder: Path, session: str) -> Path:
+    return folder / (check_session_name(session) + SUFFIX)
+
+
+def session_names(folder: Path) -> list[str]:
+    return sorted(path.stem for path in folder.glob(f"*{SUFFIX}") if not path.name.startswith("."))
+
+
+def log_paths(path: Path) -> list[Path]:
+    return [path.with_name(path.name + ending) for ending in _LOGS]
+
+
+def remove(path: Path) -> None:
+    for part in (path, *log_paths(path)):
+        part.unlink(missing_ok=True)
+
+
+def publish(draft: Path, path: Path) -> None:
+    """Give a finished file its name, so that a crash leaves either all of it or nothing."""
+    with draft.open("rb+") as file:
+        os.fsync(file.fileno())
+    for log in log_paths(path):  # SQLite would replay a stranger's log into it
+        log.unlink(missing_ok=True)
+    draft.replace(path)
+    sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def journal_mode(path: Path) -> str:
+    """WAL, except on a network file system: it needs memory shared by all who open the file."""
+    setting = os.environ.get("CRS_JOURNAL", "auto").lower()
+    if setting not in ("auto", "wal", "rollback"):
+        raise InputError(f"CRS_JOURNAL is {setting!r}: expected auto, wal or rollback")
+    if setting == "auto":
+        setting = "rollback" if is_on_network(path.resolve()) else "wal"
+    return "WAL" if setting == "wal" else "TRUNCATE"
+
+
+def is_on_network(path: Path) -> bool:
+    if path.drive.startswith("\\\\"):
+        return True
+    mounts = [m for m in psutil.disk_partitions(all=True) if path.is_relative_to(m.mountpoint)]
+    # Of two mounts at one place, such as an automounter's and the real one, the later counts.
+    nearest = max(reversed(mounts), key=lambda mount: len(mount.mountpoint), default=None)
+    return nearest is not None and (
+        nearest.fstype.lower().startswith(_NETWORK_FILE_SYSTEMS)
+        or "remote" in nearest.opts.split(",")
+    )

@@ -1,0 +1,27 @@
+import pytest
+
+import crs_client
+from crs_service.plugin.registry import discover
+from crs_service.server.grpc_server import GrpcServer
+from crs_service.server.service import Service
+
+
+@pytest.fixture
+def service(tmp_path):
+    service = Service(tmp_path / "state", discover())
+    yield service
+    service.close()
+
+
+@pytest.fixture
+def server(service):
+    """A real gRPC server on loopback, in this process."""
+    server = GrpcServer(service)
+    yield server
+    server.stop(0)
+
+
+@pytest.fixture
+def client(server):
+    with crs_client.connect(server.address, retry_seconds=10) as client:
+        yield client

@@ -1,0 +1,36 @@
+"""Reads NAME[:key=value,…], which names a strategy or a problem with its options."""
+
+import re
+from typing import Any
+
+from crs_service.errors import InputError
+
+# A comma inside brackets belongs to a list.
+_COMMA = re.compile(r",(?![^\[\]]*\])")
+
+
+def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
+    """A value is read as in a study file, and text needs no quotes."""
+    name, _, settings = (part.strip() for part in text.partition(":"))
+    if not name or "=" in name:
+        raise InputError(f"{text!r} is not of the form NAME or NAME:key=value,key=value")
+    options: dict[str, Any] = {}
+    for setting in _COMMA.split(settings) if settings else ():
+        key, _, value = (part.strip() for part in setting.partition("="))
+        if not key or not value:
+            raise InputError(f"in {text!r}, {setting!r} is not of the form key=value")
+        if key in options:
+            raise InputError(f"{text!r} sets {key!r} twice")
+        options[key] = _read_value(value)
+    return name, options
+
+
+def _read_value(text: str) -> Any:
+    import tomllib
+
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return float(text) if re.fullmatch(r"[+-]?(\d+\.|\.\d+)", text) else text

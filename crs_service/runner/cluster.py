@@ -1,0 +1,50 @@
+"""A connection to a Dask cluster."""
+
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from crs_service.errors import CrsError
+
+_ANY_LOOPBACK_PORT = "127.0.0.1:0"
+
+
+@contextmanager
+def dask_client(address: str, workers: int | None = None) -> Iterator[Any]:
+    """A `distributed.Client` of the scheduler at an address, or in a scheduler file (*.json).
+
+    The address "local" starts a cluster on loopback, with `workers` processes or one for each core.
+    """
+    try:
+        import distributed
+    except ImportError:
+        raise CrsError(
+            '--dask needs the dask extra: run `pip install ".[dask]"` in the project\'s folder'
+        ) from None
+    with ExitStack() as stack:
+        target: dict[str, Any] = {"address": address}
+        if address == "local":
+            cluster = distributed.LocalCluster(
+                n_workers=workers or os.cpu_count(),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=_ANY_LOOPBACK_PORT,
+                worker_dashboard_address=_ANY_LOOPBACK_PORT,
+                scheduler_kwargs={"dashboard": False},
+                dashboard=False,
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+            target = {"address": stack.enter_context(cluster)}
+        elif address.endswith(".json"):
+            if not Path(address).is_file():
+                raise CrsError(f"there is no scheduler file {address}")
+            target = {"scheduler_file": address}
+        try:
+            client = distributed.Client(**target, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise CrsError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+        yield stack.enter_context(client)

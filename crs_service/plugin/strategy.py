@@ -32,6 +32,8 @@ class Strategy:
 
     name: ClassVar[str]
     Options: ClassVar[type[Options]] = Options
+    depends_on_budget: bool = False
+    """Whether its choices depend on `view.budget`. The lab then runs each budget afresh."""
 
     def __init__(self, view: View, options: Any) -> None:
         """Raise InputError, with the reason, to refuse a study or the data that are there."""

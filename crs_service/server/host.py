@@ -120,14 +120,17 @@ class Host:
         return self._session
 
     def _take_turn(self, calls: list[_Call]) -> None:
+        at_fault = calls
         try:
             session = self._loaded()
             self.last_used = time.monotonic()
             for call in calls:
+                at_fault = [call]
                 try:
                     call.outcome = call.operation(session)
                 except CrsError as refusal:
                     call.error = refusal
+            at_fault = calls
             if session.events:
                 self._work_seconds += time.monotonic() - self.last_used
                 self._note_history(session)
@@ -137,8 +140,9 @@ class Host:
                     self._snapshot(session)
         except BaseException as error:
             self._session = None
+            bystander = UnavailableError("another call on this session failed: try again")
             for call in calls:
-                call.error = error
+                call.error = error if call in at_fault else bystander
         finally:
             for call in calls:
                 call.done = True

@@ -100,6 +100,7 @@ class Leases:
         }
 
     def expired(self, now: float) -> list[int]:
+        self._forget_workers(now)
         deadlines = (terms.deadline for _, terms in self.live.values())
         self.earliest_deadline = min((d for d in deadlines if d > now), default=math.inf)
         return [id_ for id_, (_, terms) in self.live.items() if terms.deadline <= now]
@@ -134,17 +135,17 @@ class Leases:
         for span, terms in self.live.values():
             leases[terms.worker] += 1
             sizes[terms.worker] += span[2]
-        self.last_seen = {
-            name: seen
-            for name, seen in self.last_seen.items()
-            if name in leases or now - seen < _WORKER_MEMORY_SECONDS
-        }
+        self._forget_workers(now)
         return [
             WorkerState(
                 name, leases[name], sizes[name], max(0, now - self.last_seen.get(name, now))
             )
             for name in sorted(self.last_seen.keys() | leases.keys())
         ]
+
+    def _forget_workers(self, now: float) -> None:
+        since = now - _WORKER_MEMORY_SECONDS
+        self.last_seen = {name: seen for name, seen in self.last_seen.items() if seen > since}
 
     def save(self) -> dict[str, Any]:
         return {

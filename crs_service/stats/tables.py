@@ -48,7 +48,8 @@ class Tables:
             part = values[start : start + abs(size)]
             start += abs(size)
             if size > 0:
-                settled.append(Settled(*divmod(index, self._treatments), first, part))
+                row, treatment = divmod(index, self._treatments)
+                settled.append(Settled(row, treatment, first, part))
             else:
                 self._early.update(((index, first + n), v) for n, v in enumerate(part.tolist()))
         if self._early:

@@ -1,6 +1,5 @@
 """The service over gRPC, with the standard health and reflection services."""
 
-import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -13,10 +12,12 @@ from crs_client.proto import service_pb2
 from crs_client.transport import SERVICE
 from crs_service import limits
 from crs_service.errors import CrsError
+from crs_service.server.access import Access, Tls, Token, UnauthenticatedError, join_address, listen
+from crs_service.server.monitor import Monitor
 from crs_service.server.service import Service
 
 # Threads start on demand. There are enough that a few slow sessions cannot hold them all.
-_THREADS = 8 * limits.CALLS_WAITING
+THREADS = 8 * limits.CALLS_WAITING
 # gRPC drops a status whose text passes 8 KB once escaped.
 _MESSAGE_BYTES = 2400
 _OPTIONS = [
@@ -25,15 +26,21 @@ _OPTIONS = [
     ("grpc.http2.min_ping_interval_without_data_ms", 10_000),
 ]
 
-_log = logging.getLogger("crs.grpc")
-
 
 class GrpcServer:
     """Serves from the moment it is built. Port 0 takes any free one, and `port` says which."""
 
-    def __init__(self, service: Service, host: str = "127.0.0.1", port: int = 0) -> None:
-        self._service = service
-        self._server = grpc.server(ThreadPoolExecutor(_THREADS), options=_OPTIONS)
+    def __init__(
+        self,
+        service: Service,
+        host: str = "127.0.0.1",
+        port: int = 0,
+        access: Access | None = None,
+        monitor: Monitor | None = None,
+    ) -> None:
+        access, self._monitor = access or Access(), monitor or Monitor(service)
+        guards = [_TokenGuard(access.token, self._monitor)] if access.token else []
+        self._server = grpc.server(ThreadPoolExecutor(THREADS), None, guards, _OPTIONS)
         handlers = {
             method.name: grpc.unary_unary_rpc_method_handler(
                 self._handler(method.name),
@@ -50,12 +57,8 @@ class GrpcServer:
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
         names = [SERVICE.full_name, health.SERVICE_NAME, reflection.SERVICE_NAME]
         reflection.enable_server_reflection(names, self._server)
-        host = f"[{host}]" if ":" in host else host
-        try:
-            self.port = self._server.add_insecure_port(f"{host}:{port}")
-        except RuntimeError:
-            raise CrsError(f"cannot listen on {host}:{port}: is the port in use?") from None
-        self.address = f"{host}:{self.port}"
+        self.port = self._bind(host, port, access.tls)
+        self.address = ("tls://" if access.tls else "") + join_address(host, self.port)
         self._server.start()
 
     def stop(self, grace_seconds: float = 30) -> None:
@@ -63,15 +66,49 @@ class GrpcServer:
         self._health.enter_graceful_shutdown()
         self._server.stop(grace_seconds).wait()
 
+    def _bind(self, host: str, port: int, tls: Tls | None) -> int:
+        listen(host, port).close()  # this names the cause of a failure, and gRPC does not
+        address = join_address(host, port)
+        try:
+            if tls is None:
+                return self._server.add_insecure_port(address)
+            pair = tls.key.read_bytes(), tls.certificate.read_bytes()
+            return self._server.add_secure_port(address, grpc.ssl_server_credentials([pair]))
+        except RuntimeError:
+            causes = "is the port in use" + (", or the key neither RSA nor ECDSA" if tls else "")
+            raise CrsError(f"cannot listen on {address}: {causes}?") from None
+
     def _handler(self, method: str) -> Callable[[Any, grpc.ServicerContext], Any]:
         def handle(request: Any, context: grpc.ServicerContext) -> Any:
             try:
-                return self._service.call(method, request)
+                return self._monitor.call("grpc", method, request)
             except CrsError as error:
-                status, message = grpc.StatusCode[error.status], str(error)
-            except Exception as error:
-                _log.exception("%s failed", method)
-                status, message = grpc.StatusCode.INTERNAL, f"{type(error).__name__}: {error}"
-            return context.abort(status, message.encode()[:_MESSAGE_BYTES].decode(errors="ignore"))
+                return _abort(context, error)
 
         return handle
+
+
+class _TokenGuard(grpc.ServerInterceptor):
+    """Refuses a call before its message is read. Health checks need no token: probes have none."""
+
+    def __init__(self, token: Token, monitor: Monitor) -> None:
+        self._token = token
+        self._monitor = monitor
+
+    def intercept_service(self, continuation: Callable[[Any], Any], details: Any) -> Any:
+        for key, value in details.invocation_metadata:
+            if key == "authorization" and self._token.is_borne_by(value):
+                return continuation(details)
+        if details.method.startswith(f"/{health.SERVICE_NAME}/"):
+            return continuation(details)
+        return grpc.stream_stream_rpc_method_handler(self._refuse)
+
+    def _refuse(self, requests: object, context: grpc.ServicerContext) -> Any:
+        error = UnauthenticatedError()
+        self._monitor.turn_away("grpc", error)
+        return _abort(context, error)
+
+
+def _abort(context: grpc.ServicerContext, error: CrsError) -> Any:
+    message = str(error).encode(errors="replace")[:_MESSAGE_BYTES].decode(errors="ignore")
+    return context.abort(grpc.StatusCode[error.status], message)

@@ -1,0 +1,103 @@
+"""Who may call a server, and how the calls are protected on their way."""
+
+import hashlib
+import hmac
+import ipaddress
+import os
+import re
+import socket
+import ssl
+from dataclasses import dataclass
+from pathlib import Path
+
+from crs_service.errors import CrsError, InputError
+
+_TOKEN = re.compile(rb"[!-~]+")
+
+
+class UnauthenticatedError(CrsError):
+    status = "UNAUTHENTICATED"
+
+    def __init__(self) -> None:
+        super().__init__(
+            "the token is missing or wrong: set CRS_TOKEN, or send 'Authorization: Bearer TOKEN'"
+        )
+
+
+class Token:
+    """Keeps only a digest, so that no log can show the token and no comparison its length."""
+
+    def __init__(self, secret: bytes, source: str = "the token") -> None:
+        if not _TOKEN.fullmatch(secret):
+            raise InputError(f"{source} must hold one word of printable ASCII, and nothing else")
+        self._digest = hashlib.sha256(secret).digest()
+
+    def matches(self, secret: bytes) -> bool:
+        return hmac.compare_digest(hashlib.sha256(secret).digest(), self._digest)
+
+    def is_borne_by(self, authorization: str) -> bool:
+        scheme, _, secret = authorization.partition(" ")
+        return scheme.lower() == "bearer" and self.matches(secret.strip().encode(errors="replace"))
+
+
+def read_token(file: Path | None) -> Token | None:
+    """The token in the file if there is one, and else in the environment's CRS_TOKEN."""
+    if file:
+        return Token(file.read_bytes().removeprefix(b"\xef\xbb\xbf").strip(), str(file))
+    secret = os.environ.get("CRS_TOKEN")
+    return Token(os.fsencode(secret).strip(), "CRS_TOKEN") if secret else None
+
+
+@dataclass(frozen=True)
+class Tls:
+    """A certificate chain and its key, as PEM files."""
+
+    certificate: Path
+    key: Path
+
+    def __post_init__(self) -> None:
+        # gRPC would report a bad pair as a port that it cannot bind.
+        for file in (self.certificate, self.key):
+            file.open("rb").close()
+        try:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(self.certificate, self.key, password="")
+        except ssl.SSLError:
+            raise InputError(
+                f"{self.certificate} and {self.key} are not a certificate and its key: both must "
+                "be PEM files, and the key must have no passphrase"
+            ) from None
+
+
+@dataclass(frozen=True)
+class Access:
+    token: Token | None = None
+    tls: Tls | None = None
+    host_names: frozenset[str] = frozenset()
+    """The names beside `localhost` to which the HTTP port answers, in lower case."""
+
+
+def resolve(host: str) -> str:
+    """One IP address for both ports. Given a name, gRPC is content to bind any of its addresses."""
+    try:
+        found = socket.getaddrinfo(host.strip("[]"), None, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError):
+        raise InputError(f"{host!r} is neither an IP address nor a known host name") from None
+    return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
+
+
+def is_loopback(address: str) -> bool:
+    return ipaddress.ip_address(address).is_loopback
+
+
+def join_address(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family, dualstack_ipv6=host == "::")
+    except OSError as error:
+        cause = os.strerror(error.errno).lower() if error.errno else error
+        raise CrsError(f"cannot listen on {join_address(host, port)}: {cause}") from None

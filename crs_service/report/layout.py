@@ -1,0 +1,173 @@
+"""The decision map's arrangement: which variables go on the axes, and which make the panels."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from crs_client.types import Result
+from crs_service.errors import InputError, suggest
+from crs_service.report import palette, words
+from crs_service.report.variables import Scale, Variable
+from crs_service.stats.arrays import Ints
+
+# Where contexts are scattered, a panel with fewer than this many shows no pattern.
+_CONTEXTS_A_PANEL = 40
+
+
+class Room(NamedTuple):
+    """The most that a medium can show: columns and rows in a panel, panels, and cells in all."""
+
+    columns: int
+    rows: int
+    panels: int
+    cells: int
+
+
+class Panel(NamedTuple):
+    key: int
+    title: list[str]
+
+
+class Band(NamedTuple):
+    """A row of panels. A panel that holds no context is None."""
+
+    title: str
+    panels: list[Panel | None]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Contexts share a cell where a scale has ranges, or where they differ only in `pooled`."""
+
+    x: Scale
+    y: Scale
+    panels: list[Scale]
+    pooled: list[str]
+
+    def panel_keys(self) -> Ints:
+        """Each context's panel: its classes, as the digits of one number."""
+        keys = np.zeros_like(self.x.codes)
+        for scale in self.panels:
+            keys = keys * len(scale) + scale.codes
+        return keys
+
+    def cell_keys(self) -> Ints:
+        return (self.panel_keys() * len(self.y) + self.y.codes) * len(self.x) + self.x.codes
+
+    def bands(self, most: int) -> list[Band]:
+        """Rows of at most `most` panels. The last variables change along a row."""
+        split = max(len(self.panels) - 1, 0)
+        while split and math.prod(map(len, self.panels[split - 1 :])) <= most:
+            split -= 1
+        down, across = _titles(self.panels[:split]), _titles(self.panels[split:])
+        width = math.ceil(len(across) / math.ceil(len(across) / most))
+        used, bands = set(np.unique(self.panel_keys()).tolist()), []
+        for row, lines in enumerate(down):
+            keyed = enumerate(across, row * len(across))
+            panels = [Panel(key, title) if key in used else None for key, title in keyed]
+            for start in range(0, len(panels), width):
+                if any(chunk := panels[start : start + width]):
+                    bands.append(Band(", ".join(lines), chunk))
+        return bands
+
+
+class DecisionMap:
+    """A result by columns. `best` is -1 where nothing is chosen; `grades` index palette.GRADES."""
+
+    def __init__(self, result: Result) -> None:
+        rows = result["contexts"]
+        names = [treatment["name"] for treatment in rows[0]["treatments"]]
+        indexes: dict[str | None, int] = {name: index for index, name in enumerate(names)}
+        self.best: Ints = np.array([indexes.get(row["best"], -1) for row in rows], np.int64)
+        self.confidence = np.array([row["confidence"] or 0.0 for row in rows])
+        self.grades: Ints = np.sum([self.confidence < g.least for g in palette.GRADES], axis=0)
+        self.wins = np.bincount(self.best[self.best >= 0], minlength=len(names)).tolist()
+        self.looks = palette.looks(list(map(words.plain, names)), set(self.best.tolist()))
+        self.variables = [
+            Variable(name, [row["context"][name] for row in rows]) for name in rows[0]["context"]
+        ]
+        varying = [variable for variable in self.variables if len(variable) > 1]
+        self.is_grid = math.prod(map(len, varying)) <= max(3 * len(rows), 100)
+        self._influence = {variable: self._association(variable) for variable in varying}
+        self.ranked = sorted(varying, key=self._merit, reverse=True) or self.variables[:1]
+        """The variables that can go on an axis, the most telling first."""
+
+    def __len__(self) -> int:
+        return len(self.best)
+
+    def axes(
+        self, x: str | None = None, y: str | None = None
+    ) -> tuple[Variable | None, Variable | None]:
+        """The variables across and up: those that are named, and good ones for the rest."""
+        named = {variable.name: variable for variable in self.variables}
+        for name in (x, y):
+            if name is not None and name not in named:
+                raise InputError(f"there is no context variable {name!r}: {suggest(name, named)}")
+        if x is not None and x == y:
+            raise InputError(f"{x!r} cannot be on both axes")
+        spare = [variable for variable in self.ranked if variable.name not in (x, y)]
+        if x is not None or y is not None:
+            other = spare[0] if spare else None
+            return (other if x is None else named[x]), (other if y is None else named[y])
+        # Words read best down the side, and a long run of numbers along the bottom.
+        first, *rest = sorted(spare[:2], key=lambda v: (v.is_numeric, len(v)), reverse=True)
+        if rest:
+            return first, rest[0]
+        return (first, None) if first.is_numeric else (None, first)
+
+    def arrange(self, room: Room, x: Variable | None, y: Variable | None) -> Layout:
+        rest = [variable for variable in self._influence if variable not in (x, y)]
+        panels = self._panels(sorted(rest, key=self._influence.__getitem__, reverse=True), room)
+        cells = room.cells if self.is_grid else min(room.cells, max(len(self), 64))
+        cells = max(cells // math.prod(map(len, panels.values())), 16)
+        columns = min(len(x), room.columns) if x else 1
+        rows = min(len(y), room.rows) if y else 1
+        if columns * rows > cells:
+            rows = min(rows, max(math.isqrt(cells), cells // columns))
+            columns = min(columns, cells // rows)
+        nothing = Scale("", [""], np.zeros_like(self.best))
+        return Layout(
+            x.scale(columns) if x else nothing,
+            y.scale(rows) if y else nothing,
+            [panels[variable] for variable in rest if variable in panels],
+            [words.plain(variable.name) for variable in rest if variable not in panels],
+        )
+
+    def _panels(self, candidates: list[Variable], room: Room) -> dict[Variable, Scale]:
+        spare = room.panels
+        if not self.is_grid:
+            spare = min(spare, max(len(self) // _CONTEXTS_A_PANEL, 2), 16)
+        panels = {}
+        for variable in candidates:
+            most = spare if self.is_grid or len(variable) <= 6 else min(spare, 4)
+            if len(variable) <= most or (variable.is_numeric and most >= 2):
+                panels[variable] = variable.scale(most)
+                spare //= len(panels[variable])
+        return panels
+
+    def _merit(self, variable: Variable) -> float:
+        """An axis suits a variable that changes the choice, or that would make many panels."""
+        if not variable.is_numeric and len(variable) == len(self):
+            return -1.0  # it only names the contexts
+        return math.log(min(len(variable), 12)) + 1.5 * self._influence[variable]
+
+    def _association(self, variable: Variable) -> float:
+        """Cramér's V between the variable and the choice, less what chance alone would give."""
+        classes = np.unique(variable.scale(8).codes, return_inverse=True)[1]
+        choices = np.unique(self.best, return_inverse=True)[1]
+        table = np.zeros((classes.max() + 1, choices.max() + 1))
+        np.add.at(table, (classes, choices), 1)
+        rows, columns = table.shape
+        if min(rows, columns) < 2:
+            return 0.0
+        dependence = (table**2 / np.outer(table.sum(1), table.sum(0))).sum() - 1
+        chance = (rows - 1) * (columns - 1) / (len(self) - 1)
+        return round(math.sqrt(max(dependence - chance, 0) / (min(rows, columns) - 1)), 6)
+
+
+def _titles(scales: list[Scale]) -> list[list[str]]:
+    classes = [[f"{scale.name} = {label}" for label in scale.labels] for scale in scales]
+    return [list(lines) for lines in itertools.product(*classes)]

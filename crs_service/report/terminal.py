@@ -1,0 +1,215 @@
+"""A result in the terminal. Everything goes through `Text`, so no label is read as markup."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from crs_client.types import ContextResult, Result
+from crs_service.report import words
+from crs_service.report.layout import Band, DecisionMap, Layout, Room
+from crs_service.report.palette import GRADES, Look
+
+_LISTED_IN_FULL = 12
+_LEAST_SURE = 5
+_LONGEST_LABEL = 24
+_GAP = "   "
+_MIXED, _NO_DATA = "*", "·"
+
+
+def print_result(result: Result, console: Console) -> None:
+    """Print the decision map, how sure it is, and what the reader should know."""
+    decisions = DecisionMap(result)
+    for part in _parts(result, decisions, console.width):
+        console.print(part, highlight=False)
+
+
+def _parts(result: Result, decisions: DecisionMap, width: int) -> Iterator[RenderableType]:
+    state = ": ".join(filter(None, (result["state"], words.plain(result["reason"], 500))))
+    yield Text.assemble((words.plain(result["session"]), "bold"), f" ({state})")
+    yield Text(words.progress(result), "dim")
+    yield Text(f"\nBest treatment by context ({words.goal(result)})", "bold")
+    if len(decisions) <= _LISTED_IN_FULL:
+        yield _table(result, decisions, range(len(decisions)))
+    else:
+        yield from _map(decisions, width)
+        doubtful = np.flatnonzero((decisions.grades > 0) & (decisions.best >= 0))
+        if len(doubtful):
+            order = doubtful[np.argsort(decisions.confidence[doubtful], kind="stable")]
+            heading = f"Least sure, of {words.count(len(order), 'context')} under 95%"
+            yield Text(f"\n{heading}", "bold")
+            yield _table(result, decisions, order[:_LEAST_SURE].tolist())
+    yield Text("\nEstimated probability of correct selection", "bold")
+    for measure in words.MEASURES:
+        value = words.percent(result["pcs"][measure.key])  # type: ignore[literal-required]
+        yield Text.assemble(f"  {measure.symbol} ", (f"{value:>6}", "bold"), f"  {measure.meaning}")
+    yield Text(words.ESTIMATES, "dim") if result["reliable"] else Text(words.UNRELIABLE, "bold red")
+    if certificate := words.certificate(result):
+        yield Text(f"\n{certificate}", "bold green" if result["certified"] else "yellow")
+    for warning in result["warnings"]:
+        yield Text.assemble(("\nWarning: ", "bold yellow"), words.plain(warning))
+    for failure in result["failures"][-3:]:
+        pair = f"{words.plain(failure['treatment'])} at {words.describe(failure['context'])}"
+        message = words.plain(failure["message"], 200)
+        yield Text.assemble(("Failed: ", "bold red"), f"{pair}, seed {failure['seed']}: {message}")
+
+
+def _table(result: Result, decisions: DecisionMap, indexes: Sequence[int]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True, header_style="dim")
+    names = [variable.name for variable in decisions.variables]
+    apart = len(names) <= 2
+    for heading in [*names, "best"] if apart else [", ".join(names), "best"]:
+        table.add_column(Text(words.plain(heading, 60)), overflow="fold")
+    for heading in ("confidence", "mean ± s.e."):
+        table.add_column(heading, justify="right", no_wrap=True)
+    table.add_column("runner-up", overflow="fold")
+    for index in indexes:
+        row, best = result["contexts"][index], decisions.best[index]
+        values = [words.plain(words.label(value), 40) for value in row["context"].values()]
+        cells = [Text(value) for value in (values if apart else [", ".join(values)])]
+        if best < 0:
+            table.add_row(*cells, Text("no data yet", "dim"))
+            continue
+        look, pair = decisions.looks[best], row["treatments"][best]
+        table.add_row(
+            *cells,
+            Text(words.plain(look.name, 40), "bold"),
+            Text(f"{words.percent(row['confidence'])} {GRADES[decisions.grades[index]].mark:2}"),
+            Text(words.estimate(pair["mean"], pair["standard_error"])),
+            Text(_runner_up(row)),
+        )
+    return table
+
+
+def _runner_up(row: ContextResult) -> str:
+    rivals = [p for p in row["treatments"] if p["name"] != row["best"] and p["gap"] is not None]
+    if not rivals:
+        return "–"
+    rival = min(rivals, key=lambda pair: pair["gap"] or 0.0)
+    gap = words.estimate(rival["gap"], rival["gap_standard_error"])
+    return f"{words.plain(rival['name'], 40)}, by {gap}"
+
+
+def _map(decisions: DecisionMap, width: int) -> Iterator[Text]:
+    x, y = decisions.axes()
+    cell = max(len(look.letter) for look in decisions.looks) + 3
+    side = min(max(cell_len(words.label(v)) for v in y.levels[:100]), _LONGEST_LABEL) if y else 0
+    room = Room(max((width - max(side, 14) - 2) // cell, 4), 30, 24, 720)
+    grid = _Grid(decisions, decisions.arrange(room, x, y), cell, width)
+    yield from grid.lines()
+    yield Text()
+    yield from _legend(decisions, grid)
+
+
+class _Grid:
+    """The panels as lines of text."""
+
+    def __init__(self, decisions: DecisionMap, layout: Layout, cell: int, width: int) -> None:
+        self.layout = layout
+        self._rows = [words.plain(label, _LONGEST_LABEL) for label in layout.y.labels]
+        self._y_name = words.plain(layout.y.name, _LONGEST_LABEL)
+        self._side = max(map(cell_len, [*self._rows, self._y_name])) + 1
+        self._ticks = [words.plain(tick, 12) for tick in layout.x.edges or layout.x.labels]
+        roomy = max(map(cell_len, self._ticks)) + 1
+        self._cell = max(cell, roomy) if self._side + roomy * len(layout.x) <= width else cell
+        titles = [len(s.name) + 3 + cell_len(label) for s in layout.panels for label in s.labels]
+        self._panel = max(self._cell * len(layout.x), min(max(titles, default=0), 32))
+        self._across = max((width - self._side + len(_GAP)) // (self._panel + len(_GAP)), 1)
+        self.cells = _cells(decisions, layout)
+
+    def lines(self) -> Iterator[Text]:
+        for band in self.layout.bands(self._across):
+            yield Text()
+            if band.title:
+                yield Text(band.title, "bold")
+            yield from self._band(band)
+        if name := self.layout.x.name:
+            yield Text(f"{'':{self._side}}{name} →", "italic")
+
+    def _band(self, band: Band) -> Iterator[Text]:
+        titles = [panel.title if panel else [] for panel in band.panels]
+        for line in itertools.zip_longest(*titles, fillvalue=""):
+            yield self._line("", [Text(words.plain(title, self._panel)) for title in line])
+        if self._y_name:
+            yield Text(self._y_name.rjust(self._side - 1), "italic")
+        rows = range(len(self._rows))
+        for row in reversed(rows) if self.layout.y.ascends else rows:
+            panels = [self._row(panel.key, row) if panel else Text() for panel in band.panels]
+            yield self._line(self._rows[row], panels)
+        if self.layout.x.name:
+            yield self._line("", [self._axis() if panel else Text() for panel in band.panels])
+
+    def _row(self, panel: int, row: int) -> Text:
+        columns, text = len(self.layout.x), Text()
+        first = (panel * len(self._rows) + row) * columns
+        for key in range(first, first + columns):
+            mark, style = self.cells.get(key, ("", ""))
+            text.append(f" {mark}".ljust(self._cell), style)
+        return text
+
+    def _axis(self) -> Text:
+        """Ticks are left out where they would run together."""
+        line, indent = "", 0 if self.layout.x.edges else 1
+        step = -(-(max(map(cell_len, self._ticks)) + 1) // self._cell)
+        for column in range(0, len(self.layout.x), step):
+            longer = line + " " * (column * self._cell + indent - cell_len(line))
+            if cell_len(longer := longer + self._ticks[column]) <= self._panel:
+                line = longer
+        return Text(line, "dim")
+
+    def _line(self, label: str, panels: list[Text]) -> Text:
+        for panel in panels[:-1]:
+            panel.append(" " * (self._panel - panel.cell_len))
+        side = " " * (self._side - 1 - cell_len(label)) + label + " "
+        return Text.assemble((side, "dim"), Text(_GAP).join(panels), no_wrap=True)
+
+
+def _cells(decisions: DecisionMap, layout: Layout) -> dict[int, tuple[str, str]]:
+    """Each cell's text and style: its commonest choice, and the grade of its least sure."""
+    keys = layout.cell_keys()
+    order = np.argsort(keys, kind="stable")
+    distinct, starts = np.unique(keys[order], return_index=True)
+    cells = {}
+    for key, members in zip(distinct.tolist(), np.split(order, starts[1:]), strict=True):
+        votes = np.bincount(decisions.best[members] + 1)
+        best, grade = int(votes.argmax()) - 1, int(decisions.grades[members].max())
+        if best < 0:
+            cells[key] = _NO_DATA, "dim"
+        else:
+            look, mixed = decisions.looks[best], votes.max() < len(members)
+            mark = _MIXED if mixed else GRADES[grade].mark
+            cells[key] = look.letter + mark, _style(look, 1 if mixed else grade)
+    return cells
+
+
+def _legend(decisions: DecisionMap, grid: _Grid) -> Iterator[Text]:
+    shown = [(look, n) for look, n in zip(decisions.looks, decisions.wins, strict=True) if n]
+    width = max((cell_len(words.plain(look.name, 48)) for look, _ in shown), default=0)
+    for look, wins in shown:
+        name = Text(words.plain(look.name, 48))
+        name.align("left", width)
+        tally = f"  {words.count(wins, 'context')}"
+        yield Text.assemble((f" {look.letter} ", _style(look, 0)), " ", name, (tally, "dim"))
+    never = [look.name for look, n in zip(decisions.looks, decisions.wins, strict=True) if not n]
+    if shown and never:
+        yield Text(f"Best nowhere: {words.plain(', '.join(never), 200)}", "dim")
+    marks = [f"{grade.mark or 'no mark'} {grade.words}" for grade in GRADES]
+    yield Text(f"Confidence: {', '.join(marks)}", "dim")
+    if any(mark == _NO_DATA for mark, _ in grid.cells.values()):
+        yield Text(f"{_NO_DATA} no data yet", "dim")
+    if len(grid.cells) < len(decisions):
+        pooled = words.plain(", ".join(grid.layout.pooled), 80)
+        yield Text(
+            f"Contexts share cells{f' (over {pooled})' if pooled else ''}; {_MIXED} marks the "
+            "commonest of several choices. `crs report` shows every context.",
+            "dim",
+        )
+
+
+def _style(look: Look, grade: int) -> str:
+    return f"{look.inks[grade]} on {look.fills[grade]}"

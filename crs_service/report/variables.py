@@ -1,0 +1,91 @@
+"""A context variable, and how it is cut into as many classes as there is room for."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from crs_client.types import Scalar
+from crs_service.report import words
+from crs_service.stats.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """Ordered classes, and the class of each context.
+
+    Numbers ascend a vertical axis, while words read down it. Equal ranges also have `edges`.
+    """
+
+    name: str
+    labels: list[str]
+    codes: Ints
+    ascends: bool = False
+    edges: list[str] | None = None
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+
+class Variable:
+    """Numbers are in ascending order, and other values in the study's."""
+
+    def __init__(self, name: str, column: Sequence[Scalar]) -> None:
+        self.name = name
+        keys = [(isinstance(value, bool), value) for value in column]  # 1 and true are two values
+        distinct = list(dict.fromkeys(keys))
+        self.is_numeric = not any(truth or isinstance(value, str) for truth, value in distinct)
+        if self.is_numeric:
+            distinct.sort()
+        positions = {key: position for position, key in enumerate(distinct)}
+        self.levels = [value for _, value in distinct]
+        self.codes: Ints = np.array([positions[key] for key in keys], np.int64)
+        self._scales: dict[int, Scale] = {}
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def scale(self, most: int) -> Scale:
+        """A class for each value if there are at most `most`, and otherwise ranges of them."""
+        most = min(most, len(self))
+        if most not in self._scales:
+            self._scales[most] = self._cut(most)
+        return self._scales[most]
+
+    def _cut(self, most: int) -> Scale:
+        name = words.plain(self.name)
+        if most == len(self):
+            labels = [words.label(level) for level in self.levels]
+            return Scale(name, labels, self.codes, self.is_numeric)
+        if self.is_numeric and (edges := _round_edges(np.array(self.levels, float), most)):
+            classes = np.searchsorted(edges[1:-1], np.array(self.levels, float), side="right")
+            marks = [words.label(edge) for edge in edges]
+            labels = [f"{low} to <{high}" for low, high in itertools.pairwise(marks)]
+            labels[-1] = labels[-1].replace("<", "")
+            return Scale(name, labels, classes[self.codes], True, marks)
+        size = math.ceil(len(self) / most)
+        runs = [self.levels[start : start + size] for start in range(0, len(self), size)]
+        ends = [dict.fromkeys(map(self._brief, (run[0], run[-1]))) for run in runs]
+        joint = " to " if self.is_numeric else " … "
+        return Scale(name, [joint.join(pair) for pair in ends], self.codes // size, self.is_numeric)
+
+    def _brief(self, level: Scalar) -> str:
+        return f"{level:.4g}" if isinstance(level, float) else words.label(level)
+
+
+def _round_edges(levels: Floats, most: int) -> list[float] | None:
+    """Equal ranges between round numbers, unless they would crowd the values into a few."""
+    low, high = float(levels[0]), float(levels[-1])
+    if not 1e-9 * max(abs(low), abs(high), 1e-290) < high - low < math.inf:
+        return None
+    unit = 10.0 ** math.floor(math.log10((high - low) / most))
+    whole = bool(np.all(levels == np.round(levels)))
+    for step in (unit * factor for factor in (1, 2, 2.5, 5, 10, 20)):
+        first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
+        if 2 <= last - first <= most and not (whole and step % 1):
+            edges = [float(f"{position * step:.12g}") for position in range(first, last + 1)]
+            fullest = np.histogram(levels, edges)[0].max()
+            return edges if fullest <= min(0.7, 5 / (last - first)) * len(levels) else None
+    return None

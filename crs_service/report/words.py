@@ -1,0 +1,124 @@
+"""What every view says about a result, so that they all say the same."""
+
+import math
+import unicodedata
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from crs_client.types import Result
+
+ESTIMATES = "These are estimates from the data, not guarantees."
+UNRELIABLE = "Unreliable: the data contradict what the confidences assume."
+
+
+class Measure(NamedTuple):
+    key: str
+    symbol: str
+    meaning: str
+
+
+MEASURES = (
+    Measure("expected", "PCS_E", "right in the average context"),
+    Measure("minimum", "PCS_M", "right in the hardest context"),
+    Measure("all", "PCS_A", "right in every context at once"),
+)
+
+# The first eight reorder the text around them. The last two are not allowed in XML.
+_STEERING = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\ufffe\uffff")
+
+
+def plain(text: str, longest: int | None = None) -> str:
+    """One line that can steer nothing, with control characters written out."""
+    if not text.isprintable():
+        text = "".join(
+            repr(c)[1:-1] if c in _STEERING or unicodedata.category(c) in ("Cc", "Cs") else c
+            for c in text
+        )
+    if longest is None or len(text) <= longest:
+        return text
+    # Long labels often differ only at the end.
+    tail = (longest - 1) // 3
+    return f"{text[: longest - 1 - tail]}…{text[len(text) - tail :]}"
+
+
+def label(value: object) -> str:
+    """A context's value, as a study file would have it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.12g}" if isinstance(value, float) else plain(str(value))
+
+
+def describe(context: Mapping[str, Any]) -> str:
+    return ", ".join(f"{plain(name)} = {label(value)}" for name, value in context.items())
+
+
+def count(number: float, noun: str) -> str:
+    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+
+
+def percent(probability: float | None) -> str:
+    """Rounded down, so that no estimate reads as certainty or as a grade above its own."""
+    if probability is None:
+        return "–"
+    return ">99.9%" if probability > 0.999 else f"{math.floor(probability * 1000 + 1e-9) / 10}%"
+
+
+def decimals(error: float) -> int:
+    """The decimal places that show two digits of a standard error."""
+    return 1 - math.floor(math.log10(error))
+
+
+def estimate(value: float | None, error: float | None) -> str:
+    """A value with its standard error, to the digits that the error warrants."""
+    if value is None:
+        return "–"
+    if not error:
+        return f"{value:,.6g}" + ("" if error is None else " ± 0")
+    places = max(decimals(error), 0)
+    if places > 8 or abs(value) >= 1e12:
+        return f"{value:.6g} ± {error:.2g}"
+    return f"{value:,.{places}f} ± {error:,.{places}f}"
+
+
+def progress(result: Result) -> str:
+    parts = [
+        f"{result['replications']:,} of {count(result['budget'], 'replication')}",
+        f"{result['imported']:,} imported" if result["imported"] else "",
+        count(len(result["contexts"]), "context"),
+        count(len(result["contexts"][0]["treatments"]), "treatment"),
+        f"strategy {plain(result['strategy'])}",
+    ]
+    return " · ".join(filter(None, parts))
+
+
+def goal(result: Result) -> str:
+    return f"the {'largest' if result['goal'] == 'maximize' else 'smallest'} mean is best"
+
+
+def certificate(result: Result) -> str:
+    """What the stop promises. Empty where the study has none."""
+    if not (stop := result["stop"]):
+        return ""
+    promise = f"within {stop['tolerance']:g} of the best"
+    confidence = f"{100 * stop['confidence']:g}% confidence"
+    if result["certified"]:
+        return f"Certified: with {confidence}, every context's choice is {promise}."
+    still_open, needed = len(stop["open_contexts"]), stop["replications_needed"]
+    text = (
+        f"Not certified: {still_open:,} of {count(len(result['contexts']), 'context')} "
+        f"cannot yet be shown to be {promise} with {confidence}."
+    )
+    return f"{text} That needs about {count(needed, 'more replication')}." if needed else text
+
+
+def lack_of_fit(result: Result) -> str:
+    """The verdict on the model's basis. Empty where there is no model."""
+    if not (model := result["model"]):
+        return ""
+    test = model["lack_of_fit"]
+    if not test or test["p_value"] is None:
+        return "The basis is untested: that takes more simulated contexts than it has terms."
+    p_value = "p < 0.001" if test["p_value"] < 0.001 else f"p = {test['p_value']:.2g}"
+    if test["rejected"]:
+        return f"The basis is too simple for the data (lack of fit, {p_value})."
+    return f"The data show no lack of fit ({p_value})."

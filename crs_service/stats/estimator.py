@@ -12,3 +12,6 @@ class Estimator(Enum):
     """Unweighted least squares on the means of the design pairs, as in the paper."""
     WEIGHTED_LEAST_SQUARES = "weighted least squares"
     """Least squares on every simulated context, each weighted by the precision of its mean."""
+    BLENDED = "blended"
+    """Weighted least squares while the model fits. Where the data show that it does not, each
+    pair's own mean counts for more the larger the misfit, so the estimates converge regardless."""

@@ -1,0 +1,117 @@
+"""A macro-replication's outputs, simulated ahead in blocks and shared by all its strategies."""
+
+import time
+
+import numpy as np
+
+from crs_service import limits
+from crs_service.errors import CrsError, PluginError
+from crs_service.plugin.problem import Problem
+from crs_service.plugin.registry import PLUGIN_FAULTS, describe_fault
+from crs_service.session.seeds import Seeds, expand
+from crs_service.stats.arrays import Floats, Ints, compiled
+from crs_service.study.study import Study
+
+_FIRST_BLOCK = 16
+# Drawing ahead saves calls and wastes outputs, so a costly simulator is drawn less far ahead.
+_COSTLY_SECONDS = 1e-6
+_CALL_SECONDS = 1e-4
+
+
+class Outputs:
+    """`values[starts[pair] + number]` is an output, for every number below `drawn[pair]`.
+
+    An output follows from its seed, and a seed from its pair and number, so drawing ahead changes
+    nothing. Signs are turned as in the session's tables: the smallest is best.
+    """
+
+    def __init__(self, problem: Problem, study: Study) -> None:
+        self._problem = problem
+        self._study = study
+        self._seeds = Seeds(study)
+        self._lead = 1.0
+        self._filled = 0
+        self.values = np.empty(0)
+        self.starts = np.zeros(len(study.contexts) * len(study.treatments), np.int64)
+        self.drawn = np.zeros_like(self.starts)
+
+    def cover(self, issued: Ints) -> None:
+        """Draw until each pair has its `issued` outputs, and top up those that are running low."""
+        spans, total, room = _top_ups(issued, self.drawn, self._lead)
+        began = time.process_time()
+        fresh = self._simulate(spans, total)
+        costly = time.process_time() - began > _CALL_SECONDS + _COSTLY_SECONDS * total
+        self._lead = 0.1 if costly else 1.0
+        if self._filled + room > len(self.values):
+            older, self.values = self.values, np.empty(2 * (self._filled + room))
+            self.values[: self._filled] = older[: self._filled]
+        _move_to_end(self.values, self.starts, self.drawn, self._filled, spans, fresh)
+        self._filled += room
+
+    def told(self, spans: Ints, issued: Ints) -> list[float]:
+        """What the simulator answers for these spans."""
+        told = np.empty(sum(spans[:, 2].tolist()))
+        if not _gather(self.values, self.starts, self.drawn, spans, self._study.sign, told):
+            self.cover(issued)
+            return self.told(spans, issued)
+        return told.tolist()
+
+    def _simulate(self, spans: Ints, total: int) -> Floats:
+        contexts, treatments = divmod(expand(spans)[0], len(self._study.treatments))
+        label = f"problem {self._problem.name!r}"
+        try:
+            outputs = self._problem.simulate(contexts, treatments, self._seeds.of(spans, total))
+            outputs = np.asarray(outputs, np.float64)
+        except CrsError:
+            raise
+        except PLUGIN_FAULTS as error:
+            raise PluginError(f"{label} failed in simulate(): {describe_fault(error)}") from error
+        if outputs.shape != (total,) or not np.abs(outputs).max() <= limits.OUTPUT_MAGNITUDE:
+            raise PluginError(f"{label} did not return one finite number for each seed")
+        return self._study.sign * outputs
+
+
+@compiled
+def _top_ups(issued: Ints, drawn: Ints, lead: float) -> tuple[Ints, int, int]:
+    """Spans to simulate, their total size, and the size of their pairs' outputs, old and new."""
+    spans, count = np.empty((len(issued), 3), np.int64), 0
+    for pair in range(len(issued)):
+        if issued[pair] * (1 + lead) > drawn[pair]:
+            wanted = int(issued[pair] * (1 + lead) ** 2 + _FIRST_BLOCK * lead) + 1
+            spans[count] = pair, drawn[pair], wanted - drawn[pair]
+            count += 1
+    total = spans[:count, 2].sum()
+    return spans[:count], total, total + spans[:count, 1].sum()
+
+
+@compiled
+def _move_to_end(
+    values: Floats, starts: Ints, drawn: Ints, end: int, spans: Ints, fresh: Floats
+) -> None:
+    """Keep each pair's outputs in one piece, by moving its old ones up to its new ones."""
+    taken = 0
+    for span in range(len(spans)):
+        pair, old, new = spans[span, 0], spans[span, 1], spans[span, 2]
+        for number in range(old):
+            values[end + number] = values[starts[pair] + number]
+        for number in range(new):
+            values[end + old + number] = fresh[taken + number]
+        starts[pair], drawn[pair] = end, old + new
+        end += old + new
+        taken += new
+
+
+@compiled
+def _gather(
+    values: Floats, starts: Ints, drawn: Ints, spans: Ints, sign: float, told: Floats
+) -> bool:
+    """False if some output is not drawn yet."""
+    position = 0
+    for span in range(len(spans)):
+        pair, first, size = spans[span, 0], spans[span, 1], spans[span, 2]
+        if first + size > drawn[pair]:
+            return False
+        for number in range(first, first + size):
+            told[position] = sign * values[starts[pair] + number]
+            position += 1
+    return True

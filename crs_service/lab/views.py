@@ -1,0 +1,56 @@
+"""A comparison's rows as a table and as CSV."""
+
+import csv
+import io
+from collections.abc import Sequence
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from crs_service.lab.comparison import Row
+from crs_service.report import words
+
+_PCS = {"pcs_e": "PCS_E", "pcs_m": "PCS_M", "pcs_a": "PCS_A"}
+_COLUMNS = {**_PCS, "contexts_right": "contexts right", "loss": "mean loss"}
+_STOP_COLUMNS = {
+    "replications": "replications",
+    "certified": "certified",
+    "certified_wrong": "certified, yet wrong",
+    "pcs_a": "PCS_A",
+}
+_SHARES = {*_PCS, "certified", "certified_wrong"}
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def table(rows: Sequence[Row], wide: bool) -> Table:
+    """Means with their standard errors. A narrow table has the three PCS only."""
+    columns = _STOP_COLUMNS if "certified" in rows[0] else _COLUMNS if wide else _PCS
+    shown = Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True, header_style="dim")
+    shown.add_column("strategy", overflow="fold")
+    for heading in ("budget", *columns.values()):
+        shown.add_column(heading, justify="right", overflow="fold")
+    for row in rows:
+        cells = [row["strategy"], f"{row['budget']:,}", *(_cell(row, key) for key in columns)]
+        shown.add_row(*(Text(words.plain(cell)) for cell in cells))
+    return shown
+
+
+def _cell(row: Row, key: str) -> str:
+    mean, error = row[key], row[f"{key}_se"]
+    if key in _SHARES and error is not None:
+        return f"{mean:.3f} ± {error:.3f}"
+    return words.estimate(mean, error)
+
+
+def as_csv(rows: Sequence[Row]) -> str:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, {key: None for row in rows for key in row})
+    writer.writeheader()
+    writer.writerows({key: _inert(value) for key, value in row.items()} for row in rows)
+    return text.getvalue()
+
+
+def _inert(value: object) -> object:
+    """A label that a spreadsheet will not take for a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from crs_service.plugin import CompiledStrategy, Floats, Ints, Options, Records, View, compiled
 from crs_strategies.parts.first_stage import (
@@ -15,6 +14,7 @@ from crs_strategies.parts.first_stage import (
     shortfall,
 )
 from crs_strategies.parts.moments import best_of, load_variances
+from crs_strategies.parts.options import FirstStage, Tolerance, tolerance_of
 from crs_strategies.parts.tournament import least, new_tournament, set_key
 
 
@@ -71,10 +71,8 @@ def rule(pairs: Records, differences: Records, changed: Ints, chosen: Ints, work
 
 
 class Crs1Options(Options):
-    n0: int = Field(20, ge=2, description="first-stage replications of each pair")
-    tolerance: float | None = Field(
-        None, ge=0, description="added to every gap, so that ties settle; the stop's by default"
-    )
+    n0: FirstStage = 20
+    tolerance: Tolerance = None
 
 
 class Crs1(CompiledStrategy):
@@ -86,12 +84,9 @@ class Crs1(CompiledStrategy):
 
     def __init__(self, view: View, options: Crs1Options) -> None:
         super().__init__(view, options)
-        tolerance = options.tolerance
-        if tolerance is None:
-            tolerance = view.stop.tolerance if view.stop else 0.0
         self.work = (
             options.n0,
-            float(tolerance),
+            tolerance_of(view, options.tolerance),
             np.zeros(view.count.shape, np.int64),
             np.zeros(view.n_treatments),
             np.zeros(view.n_contexts, np.int64),

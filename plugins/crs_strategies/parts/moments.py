@@ -2,6 +2,9 @@
 
 from crs_service.plugin import Floats, Records, compiled
 
+# In variances: stands in for the squared gap of an exact tie, where a rule divides by it.
+LEAST_SQUARED_GAP = 1e-18
+
 
 @compiled
 def best_of(context: Records) -> int:

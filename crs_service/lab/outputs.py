@@ -12,7 +12,7 @@ from crs_service.session.seeds import Seeds, expand
 from crs_service.stats.arrays import Floats, Ints, compiled
 from crs_service.study.study import Study
 
-_FIRST_BLOCK = 16
+_FIRST_BLOCK, _FIRST_PAIRS = 32, 512
 # Drawing ahead saves calls and wastes outputs, so a costly simulator is drawn less far ahead.
 _COSTLY_SECONDS = 1e-6
 _CALL_SECONDS = 1e-4
@@ -74,9 +74,11 @@ class Outputs:
 @compiled
 def _top_ups(issued: Ints, drawn: Ints, lead: float) -> tuple[Ints, int, int]:
     """Spans to simulate, their total size, and the size of their pairs' outputs, old and new."""
-    spans, count = np.empty((len(issued), 3), np.int64), 0
+    spans, count, open_until = np.empty((len(issued), 3), np.int64), 0, 0
     for pair in range(len(issued)):
-        if issued[pair] * (1 + lead) > drawn[pair]:
+        if issued[pair] and not drawn[pair]:  # a first stage goes on to the pairs that follow
+            open_until = pair + int(_FIRST_PAIRS * lead)
+        if issued[pair] * (1 + lead) > drawn[pair] or (pair < open_until and not drawn[pair]):
             wanted = int(issued[pair] * (1 + lead) ** 2 + _FIRST_BLOCK * lead) + 1
             spans[count] = pair, drawn[pair], wanted - drawn[pair]
             count += 1

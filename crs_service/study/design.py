@@ -1,7 +1,6 @@
 """Checks that a basis can be fitted, and chooses the contexts to fit it at."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from crs_service.stats.arrays import Floats, Ints
 from crs_service.study.contexts import Contexts, is_number
@@ -64,11 +63,11 @@ def _centre_and_scale(features: Floats) -> tuple[Floats, Floats]:
 
 def _triangle(features: Floats, centre: Floats, scale: Floats) -> Floats:
     """R of the scaled features' QR, a block at a time so as to copy little."""
-    r: NDArray[np.floating] = np.empty((0, features.shape[1]))
+    r = np.empty((0, features.shape[1]))
     for start in range(0, len(features), _BLOCK):
         block = (features[start : start + _BLOCK] - centre) / scale
-        r = np.linalg.qr(np.vstack([r, block]), mode="r")
-    return r.astype(np.float64)
+        r = np.asarray(np.linalg.qr(np.vstack([r, block]), mode="r"), np.float64)
+    return r
 
 
 def _first_largest(scores: Floats) -> int:

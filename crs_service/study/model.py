@@ -215,7 +215,7 @@ def _check_magnitude(
     features: Floats, names: Sequence[str], at: Contexts | Sequence[Context]
 ) -> None:
     size = np.maximum(features.max(axis=0, initial=0), -features.min(axis=0, initial=0))
-    for column in np.flatnonzero(~(size <= limits.OUTPUT_MAGNITUDE)):
+    for column in np.flatnonzero(~(size <= limits.OUTPUT_MAGNITUDE)).tolist():
         row = int(np.argmin(np.abs(features[:, column]) <= limits.OUTPUT_MAGNITUDE))
         raise InputError(
             f"the term {names[column - 1]!r} is {features[row, column]:g} at {describe(at[row])}: "

@@ -1,0 +1,64 @@
+"""Reads a study file, with the table of contexts that it may name."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from crs_service import limits
+from crs_service.errors import InputError
+from crs_service.study.contexts import Context, describe
+from crs_service.study.study import Study, decode_study_text, parse_study
+from crs_service.study.tables import read_table
+from crs_service.study.text import decode, read_bytes
+
+
+@dataclass(frozen=True)
+class StudyFile:
+    data: dict[str, Any]
+    """What a client sends: the file's keys, with a name and any table's rows, less `simulator`."""
+    study: Study
+    simulator: str | None
+    folder: Path
+    """What the file's paths are relative to."""
+
+
+def load_study_file(path: Path | str) -> StudyFile:
+    path = Path(path)
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        raise InputError(
+            f"{path} is a table: a study is a TOML file, which may name it as contexts"
+        )
+    text = decode(read_bytes(path), path)
+    try:
+        data = {"name": path.stem} | decode_study_text(text)
+        simulator = data.pop("simulator", None)
+        if simulator is not None and not (isinstance(simulator, str) and simulator.strip()):
+            raise InputError(
+                f'simulator must be text such as "model.py:simulate", and is {simulator!r}'
+            )
+        if isinstance(table := data.get("contexts"), str):
+            data["contexts"] = read_contexts(path.parent / table.replace("\\", "/"))
+        return StudyFile(data, parse_study(data), simulator, path.absolute().parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_contexts(path: Path) -> list[Context]:
+    """One context a row, each with its `weight` if the table has that column."""
+    table = read_table(path, ["weight"], limit=limits.CONTEXTS)
+    rows = table.records(name for name in table.header if name != "weight")
+    if not rows:
+        raise InputError(f"{table.name} has weights and no context variable")
+    first: dict[tuple[object, ...], int] = {}
+    for index, row in enumerate(rows):
+        if (earlier := first.setdefault(tuple(row.values()), index)) != index:
+            raise table.error(
+                index,
+                f"{describe(row)} is on line {table.lines[earlier]} too: "
+                "list it once, with a larger weight",
+            )
+    for index, weight in enumerate(table.numbers("weight") if "weight" in table.header else ()):
+        if weight < 0:
+            raise table.error(index, f"the weight {weight:g} is below zero")
+        rows[index]["weight"] = weight
+    return rows

@@ -1,0 +1,114 @@
+"""Finds a table's header among titles, row names and empty columns."""
+
+from collections import Counter
+from collections.abc import Collection
+
+from crs_service.errors import InputError
+from crs_service.study.cells import MISSING, is_numeric, loose, unguard
+from crs_service.study.sheets import SAMPLE_ROWS, Row, Sheet
+
+
+def count_expected(cells: list[str], expected: Collection[str]) -> int:
+    return len({loose(unguard(cell)) for cell in cells} & set(map(loose, expected)))
+
+
+def find_columns(sheet: Sheet, expected: Collection[str]) -> tuple[list[int], dict[str, list[str]]]:
+    """The data rows' line numbers, and their cells under each name in the header."""
+    start = _find_header(sheet, expected)
+    line, header = sheet.rows[start]
+    # Files that were joined repeat their header.
+    body = [row for row in sheet.rows[start + 1 :] if row[1] != header]
+    if not body:
+        raise InputError(f"{sheet.name} has a header, on line {line}, and no rows below it")
+    if _has_unnamed_row_numbers(sheet, header, body):
+        header = ["", *header]
+    for number, cells in body:
+        if any(cells[len(header) :]):
+            comma = sheet.delimiter == ","
+            raise InputError(
+                f"{sheet.name}, line {number}: there are more cells than the header on line {line} "
+                f"has names{': put quotes around a cell that holds a comma' if comma else ''}"
+            )
+    columns: dict[str, list[str]] = {}
+    for position, name in enumerate(_respell(list(map(unguard, header)), expected)):
+        column = [cells[position] if position < len(cells) else "" for _, cells in body]
+        if not any(header[:position]) and name in ("", "Unnamed: 0"):
+            continue  # the row names of R and pandas
+        if not name and any(column):
+            raise InputError(f"{sheet.name}, line {line}: column {position + 1} has no name")
+        if name in columns:
+            raise InputError(f"{sheet.name}, line {line}: two columns are named {name!r}")
+        if name:
+            columns[name] = column
+    return [number for number, _ in body], columns
+
+
+def _respell(header: list[str], expected: Collection[str]) -> list[str]:
+    wanted = {loose(name): name for name in expected if name not in header}
+    return [name if name in expected else wanted.get(loose(name), name) for name in header]
+
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, row[1]))
+
+
+def _find_header(sheet: Sheet, expected: Collection[str]) -> int:
+    rows = sheet.rows[:SAMPLE_ROWS]
+    hits = [count_expected(cells, expected) for _, cells in rows]
+    if max(hits) > 1:
+        return hits.index(max(hits))
+    usual = Counter(map(_filled, rows[len(rows) // 2 :])).most_common(1)[0][0]
+    # A title fills fewer cells than the rows do. So does a header over row names, by one.
+    start = next(
+        index
+        for index, row in enumerate(rows)
+        if _filled(row) >= usual or (_filled(row) == usual - 1 and _heads_row_names(rows[index:]))
+    )
+    while _is_title(rows[start:]):
+        start += 1
+    line, cells = rows[start]
+    if numeric := next(filter(is_numeric, cells), None):
+        raise InputError(
+            f"{sheet.name}, line {line}: expected a header that names every column, "
+            f"and found the number {numeric}"
+        )
+    if _looks_like_header(rows[start + 1 :]):
+        raise InputError(
+            f"{sheet.name}: line {line} and line {rows[start + 1][0]} both look like the header. "
+            "Delete the one that is not, or move a row of data further down"
+        )
+    return start
+
+
+def _heads_row_names(rows: list[Row]) -> bool:
+    """Whether the first row is a header that leaves one column unnamed, and not a title."""
+    return len(rows) > 1 and (
+        any(map(is_numeric, rows[1][1])) or (not rows[0][1][0] and bool(rows[1][1][0]))
+    )
+
+
+def _is_title(rows: list[Row]) -> bool:
+    """A line as wide as the table is a title only if it is a comment, or is set apart."""
+    if len(rows) < 3 or any(map(is_numeric, rows[1][1])):
+        return False
+    (line, cells), gap_below_next = rows[0], rows[2][0] - rows[1][0]
+    return cells[0].startswith("# ") or rows[1][0] - line > gap_below_next
+
+
+def _looks_like_header(rows: list[Row]) -> bool:
+    """Whether the first row has words above numbers, and nothing that comes again below."""
+    if len(rows) < 3 or any(is_numeric(cell) or cell in MISSING for cell in rows[0][1]):
+        return False
+    below = list(zip(*(cells for _, cells in rows[1:]), strict=False))
+    repeats = any(name in column for name, column in zip(rows[0][1], below, strict=False))
+    return not repeats and any(all(map(is_numeric, column)) for column in below)
+
+
+def _has_unnamed_row_numbers(sheet: Sheet, header: list[str], body: list[Row]) -> bool:
+    """R's write.table. Unquoted decimal commas also make rows one cell too long."""
+    if not all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body):
+        return False
+    names = [cells[0] for _, cells in body]
+    if f'\n"{names[0]}"{sheet.delimiter}' in sheet.text:
+        return len(set(names)) == len(names)
+    return sheet.delimiter != "," and names == [str(n) for n in range(1, len(names) + 1)]

@@ -8,6 +8,7 @@ from crs_service.stats.arrays import Bools, Floats, Ints, Records
 
 # A spread below this share of the outputs' size is rounding error.
 _ROUNDING = 8 * np.finfo(np.float64).eps
+_PRIOR_FREEDOM = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,34 @@ def output_variances(pairs: Records) -> Floats:
     return variances
 
 
+def moderated(own: Estimates, shrink: bool = True) -> Estimates:
+    """Variances drawn toward their treatment's pooled one, for use as weights.
+
+    A mean of one observation takes the pooled one. Without `shrink`, the others keep their own.
+    """
+    seen, freedom = ~np.isnan(own.means), np.nan_to_num(own.freedom)
+    prior = np.where(shrink | (freedom == 0), _PRIOR_FREEDOM, 0)
+    variances = np.where(seen, _toward_pooled(own.variances, freedom, prior), np.nan)
+    gaps = own.gap_variances
+    if gaps is not None:
+        fewer = np.minimum(freedom[:, :, None], freedom[:, None, :])
+        gaps = _toward_pooled(gaps, fewer, np.maximum(prior[:, :, None], prior[:, None, :]))
+        gaps = np.where(np.isnan(gaps), variances[:, :, None] + variances[:, None, :], gaps)
+        gaps = np.where(seen[:, :, None] & seen[:, None, :], gaps, np.nan)
+        np.einsum("rii->ri", gaps)[:] = np.where(seen, 0.0, np.nan)
+    # The pool cannot lend more degrees of freedom than the other rows have.
+    lent = np.minimum(prior, freedom.sum(axis=0) - freedom)
+    return Estimates(own.means, variances, np.maximum(freedom + lent, 1), gaps)
+
+
+def _toward_pooled(variances: Floats, freedom: Floats, prior: Ints) -> Floats:
+    freedom = np.where(np.isnan(variances), 0, freedom)
+    squares = np.nan_to_num(variances) * (freedom + 1) * freedom
+    with np.errstate(invalid="ignore"):
+        pooled = squares.sum(axis=0) / freedom.sum(axis=0)
+        return np.asarray((squares + prior * pooled) / (freedom + prior) / (freedom + 1))
+
+
 def _two_or_more(count: Ints) -> Floats:
     return np.where(count > 1, count, np.nan)
 
@@ -134,7 +163,7 @@ class _Anchoring:
     def _worth_pairing(self) -> Bools:
         """Imported observations are unpaired. Where they outweigh the rest, raw means stand."""
         count, shared = self._pairs["count"], self._to_anchor["count"]
-        linked: Bools = shared > 1
+        linked: Bools = (shared > 1) | ((shared == 1) & (count == 1))
         if (mostly_unpaired := linked & (count >= 2 * shared)).any():
             raw = output_variances(self._pairs) / _two_or_more(count)
             paired = self._to_anchor["m2"] / _two_or_more(shared) / (_two_or_more(shared) - 1)

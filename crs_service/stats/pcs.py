@@ -4,7 +4,7 @@ Each gap to a rival has Student's t law about its estimate. The gaps are joined 
 correlations as normals are (a Gaussian copula), so a context with one close rival is exact.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -13,9 +13,10 @@ from scipy.special import ndtr, ndtri, stdtr
 from crs_service.stats.arrays import Floats, Ints
 from crs_service.stats.estimates import Estimates
 
-CERTAIN = 8.0
-"""A normal score beyond which a rival has no chance that a float could show."""
+# Normal scores beyond which a rival is lost to a float, to the quadrature and to the draws.
+_CERTAIN = 8.0
 _NEGLIGIBLE = 6.0
+_RARE = 4.5
 _NODES = 48
 _POINTS = 128
 _JOINED_RIVALS = 24
@@ -32,8 +33,8 @@ def rival_scores(gaps: Estimates, chosen: Ints) -> Floats:
     """How far each rival is behind the chosen treatment, as a normal deviate."""
     with np.errstate(invalid="ignore"):
         scores = normal_scores(gaps.means / np.sqrt(gaps.variances), gaps.freedom)
-    scores[np.arange(len(chosen)), chosen] = CERTAIN
-    return np.clip(scores, -CERTAIN, CERTAIN)
+    scores[np.arange(len(chosen)), chosen] = _CERTAIN
+    return np.clip(scores, -_CERTAIN, _CERTAIN)
 
 
 def confidences(estimates: Estimates, chosen: Ints, scores: Floats) -> Floats:
@@ -89,7 +90,7 @@ def _among_paired(estimates: Estimates, chosen: Ints, rivals: Ints, scores: Floa
     """
     beyond = ndtr(scores[:, _JOINED_RIVALS:]).prod(axis=1)
     rivals = rivals[:, :_JOINED_RIVALS]
-    factor = _cholesky(gap_correlations(estimates, chosen, rivals))
+    factor = _cholesky(_gap_correlations(estimates, chosen, rivals))
     points = _even_points(rivals.shape[1] - 1)
     errors = np.zeros((*rivals.shape, _POINTS))
     probability = np.ones((len(rivals), _POINTS))
@@ -102,7 +103,7 @@ def _among_paired(estimates: Estimates, chosen: Ints, rivals: Ints, scores: Floa
     return np.asarray(probability.mean(axis=1) * beyond)
 
 
-def gap_correlations(estimates: Estimates, reference: Ints, others: Ints) -> Floats:
+def _gap_correlations(estimates: Estimates, reference: Ints, others: Ints) -> Floats:
     """By row, the correlations among the gaps from `reference` to `others`, under shared seeds."""
     assert estimates.gap_variances is not None
     rows = np.arange(len(reference))[:, None]
@@ -138,6 +139,24 @@ def _even_points(dimensions: int) -> Floats:
     return (folded.argsort(kind="stable").argsort() + 0.5) / _POINTS
 
 
-def all_at_once(confidence: Floats, count_right: Callable[[Ints], float] | None = None) -> float:
-    """PCS_A. Without `count_right` the contexts are independent."""
-    return float(confidence.prod())
+def all_right(
+    features: Floats, errors: Floats, chosen: Ints, scores: Floats, confidence: Floats
+) -> float:
+    """PCS_A where the contexts share a model: the share of `errors` that overturn no choice.
+
+    `errors` are draws of the coefficients' errors, treatments by terms by draws.
+    """
+    contexts, rivals = np.nonzero(scores < _RARE)
+    match = chosen[contexts] * len(errors) + rivals
+    order = np.lexsort((scores[contexts, rivals], match))
+    standing = np.arange(errors.shape[-1])
+    for group in np.split(order, np.flatnonzero(np.diff(match[order])) + 1) if len(order) else ():
+        rival = rivals[group[0]]
+        gap_errors = errors[rival] - errors[chosen[contexts[group[0]]]]
+        covariance = gap_errors @ gap_errors.T / errors.shape[-1]
+        for rows in _chunks(contexts[group], errors.shape[-1]):
+            spread = np.sqrt(abs((features[rows] @ covariance * features[rows]).sum(axis=1)))
+            margins = (scores[rows, rival] * spread)[:, None]
+            standing = standing[(features[rows] @ gap_errors[:, standing] >= -margins).all(axis=0)]
+    lowest = max(1 - (1 - confidence).sum(), 0)
+    return float(min(max(len(standing) / errors.shape[-1], lowest), confidence.min()))

@@ -1,0 +1,54 @@
+"""The COPD case study of Du, Gao and Chen, on a substitute model after Hoogendoorn et al."""
+
+import itertools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crs_problems.parts.copd_patient import CopdOptions, constants, follow
+from crs_service.plugin import Floats, Ints, Problem
+
+REFERENCE_MEANS = Path(__file__).with_name("copd_means.csv")
+
+_TREATMENTS = ("slower decline", "fewer exacerbations", "more activity", "less cough")
+
+
+class Copd(Problem):
+    """Four treatments for chronic obstructive pulmonary disease in 216 contexts.
+
+    One replication is the mean of some patients' discounted lifetime QALYs. Treatments that share
+    a seed share its patients. A benchmark, not medical advice.
+    """
+
+    name = "copd"
+    Options = CopdOptions
+
+    def __init__(self, options: CopdOptions, rng: np.random.Generator) -> None:
+        super().__init__(options, rng)
+        self._constants, self._bmi = constants(options), np.array(options.bmi, np.float64)
+        grid = itertools.product(options.onset_ages, options.pack_years, range(3), range(2))
+        self._contexts = np.array(list(grid))
+
+    def study(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "goal": "maximize",
+            "budget": 80_000,
+            "treatments": list(_TREATMENTS),
+            "contexts": {
+                "onset_age": list(self.options.onset_ages),
+                "pack_years": list(self.options.pack_years),
+                "bmi": ["low", "normal", "high"],
+                "sex": ["male", "female"],
+            },
+            "strategy": {"name": "crs2"},
+            "model": {"basis": "quadratic"},
+        }
+
+    def simulate(self, contexts: Ints, treatments: Ints, seeds: Ints) -> Floats:
+        return self.outcomes(contexts, treatments, seeds)[0]
+
+    def outcomes(self, contexts: Ints, treatments: Ints, seeds: Ints) -> tuple[Floats, Floats]:
+        """The QALYs that `simulate` gives, and the years lived, which are not discounted."""
+        return follow(self._constants, self._bmi, self._contexts[contexts], treatments, seeds)

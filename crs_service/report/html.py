@@ -1,18 +1,72 @@
-"""The report: one HTML file that opens offline."""
+"""The report: one HTML file that opens offline. The dashboard's page is built the same way."""
 
-import io
+import base64
+import hashlib
+import html
+import json
 from collections.abc import Mapping
+from importlib import resources
 from pathlib import Path
-from typing import Any
-
-from rich.console import Console
+from string import Template
+from typing import Any, NamedTuple
 
 from crs_client.types import Result
-from crs_service.report.terminal import print_result
+from crs_service.report.files import replacing
+from crs_service.report.page import page_data
+
+_COMPONENTS = "dom.js", "map.js", "detail.js", "charts.js", "download.js", "view.js"
 
 
-def write_report(path: Path, result: Result, study: Mapping[str, Any]) -> None:
-    """`result` should hold its history, and `study` is the client's `Session.study`."""
-    console = Console(record=True, file=io.StringIO(), width=120)
-    print_result(result, console)
-    path.write_text(console.export_html(), encoding="utf-8")
+class Document(NamedTuple):
+    text: str
+    policy: str
+    """The Content-Security-Policy that allows this page's own script and style, and no other."""
+
+
+def write_report(
+    path: Path,
+    result: Result,
+    study: Mapping[str, Any],
+    x: str | None = None,
+    y: str | None = None,
+) -> None:
+    """`result` should hold its history, and `study` is the client's `Session.study`.
+
+    `x` and `y` name the variables that the map opens with.
+    """
+    data = page_data(result, study, x, y)
+    page = document(f"{data['session']}: decision map", "report.js", data)
+    with replacing(path) as file:
+        file.write(page.text.encode())
+
+
+def document(title: str, main: str, data: object = None, connect: str = "'none'") -> Document:
+    """A page of the shared components, started by the script `main`."""
+    script = '"use strict";\n' + "\n".join(map(_asset, (*_COMPONENTS, main)))
+    style = _asset("page.css")
+    policy = (
+        f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
+        f"img-src data:; connect-src {connect}; base-uri 'none'; form-action 'none'; "
+        "require-trusted-types-for 'script'"
+    )
+    text = Template(_asset("page.html")).substitute(
+        title=html.escape(title),
+        policy=policy,
+        style=style,
+        script=script,
+        # With no "<" in it, no label can end the element that holds the data.
+        data=to_json(data).replace("<", "\\u003c"),
+    )
+    return Document(text, policy)
+
+
+def to_json(data: object) -> str:
+    return json.dumps(data, separators=(",", ":"), allow_nan=False)
+
+
+def _asset(name: str) -> str:
+    return (resources.files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def _digest(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"

@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +58,19 @@ class Layout:
     def cell_keys(self) -> Ints:
         return (self.panel_keys() * len(self.y) + self.y.codes) * len(self.x) + self.x.codes
 
+    @cached_property
+    def is_fine(self) -> bool:
+        """Whether every context has a cell to itself."""
+        return len(np.unique(self.cell_keys())) == len(self.x.codes)
+
+    @cached_property
+    def _used_panels(self) -> set[int]:
+        return set(np.unique(self.panel_keys()).tolist())
+
+    def wraps(self, across: int) -> bool:
+        """Whether one variable's panels run on to another row."""
+        return bool(self.panels) and across < len(self.panels[-1])
+
     def bands(self, most: int) -> list[Band]:
         """Rows of at most `most` panels. The last variables change along a row."""
         split = max(len(self.panels) - 1, 0)
@@ -64,7 +78,7 @@ class Layout:
             split -= 1
         down, across = _titles(self.panels[:split]), _titles(self.panels[split:])
         width = math.ceil(len(across) / math.ceil(len(across) / most))
-        used, bands = set(np.unique(self.panel_keys()).tolist()), []
+        used, bands = self._used_panels, []
         for row, lines in enumerate(down):
             keyed = enumerate(across, row * len(across))
             panels = [Panel(key, title) if key in used else None for key, title in keyed]

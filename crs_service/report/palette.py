@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from string import ascii_uppercase
 from typing import NamedTuple
 
-INK, MUTED, BLANK, PAPER = "#1b2430", "#5b6675", "#eceff3", "#ffffff"
+INK, MUTED, RULE, BLANK, PAPER = "#1b2430", "#5b6675", "#c9d0d9", "#eceff3", "#ffffff"
 
 # Okabe and Ito's colours for colour-blind readers, then those of Paul Tol's schemes.
 _COLOURS = (
@@ -16,6 +16,9 @@ _COLOURS = (
     "#ddcc77", "#225555", "#bbcc33", "#555555",
 )  # fmt: skip
 _MOST_DISTINCT = 8
+
+SHADES = "#e3d9ee", "#c3b0dc", "#a085c6", "#7c5bad", "#57378c", "#331a5e"
+"""From few replications to many."""
 
 
 class Grade(NamedTuple):
@@ -63,6 +66,12 @@ def look(name: str, letter: str, colour: str) -> Look:
         for grade, fill in zip(GRADES, fills, strict=True)
     ]
     return Look(name, letter, fills, inks)
+
+
+def key_looks() -> list[Look]:
+    """The key to the grades and "no data": after the treatments, their indexes are -2 and -1."""
+    blank = Look("no data yet", "·", [BLANK] * len(GRADES), [MUTED] * len(GRADES))
+    return [look("", "", MUTED), blank]
 
 
 def _letters(names: Sequence[str]) -> list[str]:

@@ -10,7 +10,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from crs_client.types import ContextResult, Result
+from crs_client.types import Result
 from crs_service.report import words
 from crs_service.report.layout import Band, DecisionMap, Layout, Room
 from crs_service.report.palette import GRADES, Look
@@ -46,7 +46,7 @@ def _parts(result: Result, decisions: DecisionMap, width: int) -> Iterator[Rende
             yield _table(result, decisions, order[:_LEAST_SURE].tolist())
     yield Text("\nEstimated probability of correct selection", "bold")
     for measure in words.MEASURES:
-        value = words.percent(result["pcs"][measure.key])  # type: ignore[literal-required]
+        value = words.percent(measure.of(result["pcs"]))
         yield Text.assemble(f"  {measure.symbol} ", (f"{value:>6}", "bold"), f"  {measure.meaning}")
     yield Text(words.ESTIMATES, "dim") if result["reliable"] else Text(words.UNRELIABLE, "bold red")
     if certificate := words.certificate(result):
@@ -70,7 +70,7 @@ def _table(result: Result, decisions: DecisionMap, indexes: Sequence[int]) -> Ta
     table.add_column("runner-up", overflow="fold")
     for index in indexes:
         row, best = result["contexts"][index], decisions.best[index]
-        values = [words.plain(words.label(value), 40) for value in row["context"].values()]
+        values = [words.plain(words.label(value, 7), 40) for value in row["context"].values()]
         cells = [Text(value) for value in (values if apart else [", ".join(values)])]
         if best < 0:
             table.add_row(*cells, Text("no data yet", "dim"))
@@ -81,18 +81,9 @@ def _table(result: Result, decisions: DecisionMap, indexes: Sequence[int]) -> Ta
             Text(words.plain(look.name, 40), "bold"),
             Text(f"{words.percent(row['confidence'])} {GRADES[decisions.grades[index]].mark:2}"),
             Text(words.estimate(pair["mean"], pair["standard_error"])),
-            Text(_runner_up(row)),
+            Text(words.runner_up(row)),
         )
     return table
-
-
-def _runner_up(row: ContextResult) -> str:
-    rivals = [p for p in row["treatments"] if p["name"] != row["best"] and p["gap"] is not None]
-    if not rivals:
-        return "–"
-    rival = min(rivals, key=lambda pair: pair["gap"] or 0.0)
-    gap = words.estimate(rival["gap"], rival["gap_standard_error"])
-    return f"{words.plain(rival['name'], 40)}, by {gap}"
 
 
 def _map(decisions: DecisionMap, width: int) -> Iterator[Text]:
@@ -202,7 +193,7 @@ def _legend(decisions: DecisionMap, grid: _Grid) -> Iterator[Text]:
     yield Text(f"Confidence: {', '.join(marks)}", "dim")
     if any(mark == _NO_DATA for mark, _ in grid.cells.values()):
         yield Text(f"{_NO_DATA} no data yet", "dim")
-    if len(grid.cells) < len(decisions):
+    if not grid.layout.is_fine:
         pooled = words.plain(", ".join(grid.layout.pooled), 80)
         yield Text(
             f"Contexts share cells{f' (over {pooled})' if pooled else ''}; {_MIXED} marks the "

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from crs_client.types import Result
+from crs_client.types import ContextResult, Result
 
 ESTIMATES = "These are estimates from the data, not guarantees."
 UNRELIABLE = "Unreliable: the data contradict what the confidences assume."
@@ -16,6 +16,9 @@ class Measure(NamedTuple):
     symbol: str
     meaning: str
 
+    def of(self, pcs: Mapping[str, Any]) -> float | None:
+        return pcs[self.key]
+
 
 MEASURES = (
     Measure("expected", "PCS_E", "right in the average context"),
@@ -23,7 +26,7 @@ MEASURES = (
     Measure("all", "PCS_A", "right in every context at once"),
 )
 
-# The first eight reorder the text around them. The last two are not allowed in XML.
+# These reorder the text around them, except the last two, which XML does not allow.
 _STEERING = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\ufffe\uffff")
 
 
@@ -41,15 +44,15 @@ def plain(text: str, longest: int | None = None) -> str:
     return f"{text[: longest - 1 - tail]}…{text[len(text) - tail :]}"
 
 
-def label(value: object) -> str:
+def label(value: object, digits: int = 12) -> str:
     """A context's value, as a study file would have it."""
     if isinstance(value, bool):
         return str(value).lower()
-    return f"{value:.12g}" if isinstance(value, float) else plain(str(value))
+    return f"{value:.{digits}g}" if isinstance(value, float) else plain(str(value))
 
 
 def describe(context: Mapping[str, Any]) -> str:
-    return ", ".join(f"{plain(name)} = {label(value)}" for name, value in context.items())
+    return ", ".join(f"{plain(name)} = {label(value, 7)}" for name, value in context.items())
 
 
 def count(number: float, noun: str) -> str:
@@ -78,6 +81,14 @@ def estimate(value: float | None, error: float | None) -> str:
     if places > 8 or abs(value) >= 1e12:
         return f"{value:.6g} ± {error:.2g}"
     return f"{value:,.{places}f} ± {error:,.{places}f}"
+
+
+def runner_up(row: ContextResult) -> str:
+    rivals = [p for p in row["treatments"] if p["name"] != row["best"] and p["gap"] is not None]
+    if not rivals:
+        return "–"
+    rival = min(rivals, key=lambda pair: pair["gap"] or 0.0)
+    return f"{plain(rival['name'], 40)}, by {estimate(rival['gap'], rival['gap_standard_error'])}"
 
 
 def progress(result: Result) -> str:
@@ -109,6 +120,14 @@ def certificate(result: Result) -> str:
         f"cannot yet be shown to be {promise} with {confidence}."
     )
     return f"{text} That needs about {count(needed, 'more replication')}." if needed else text
+
+
+def map_notes(result: Result) -> list[str]:
+    """What must stay with a map wherever it is shown."""
+    notes = [] if result["reliable"] else [UNRELIABLE]
+    if result["state"] != "finished":
+        notes.append(f"Unfinished: {progress(result).split(' · ')[0]}.")
+    return notes
 
 
 def lack_of_fit(result: Result) -> str:

@@ -85,6 +85,21 @@ def _row(context, means, names, error):
     }  # fmt: skip
 
 
+def study_of(result):
+    rows = result["contexts"]
+    return {
+        "name": result["session"],
+        "goal": result["goal"],
+        "budget": result["budget"],
+        "treatments": [
+            {"name": pair["name"], "parameters": {"dose": index}}
+            for index, pair in enumerate(rows[0]["treatments"])
+        ],
+        "contexts": [row["context"] for row in rows],
+        "strategy": {"name": "crs1", "n0": 10},
+    }
+
+
 def without_data(result, indexes):
     for index in indexes:
         row = result["contexts"][index]

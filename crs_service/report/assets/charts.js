@@ -1,0 +1,58 @@
+// The estimated PCS as the session went on, and the replications of each treatment.
+
+function drawHistory(data) {
+  const [width, height, left, right, top, bottom] = [540, 280, 44, 478, 12, 236];
+  const most = Math.max(data.history.at(-1).replications, 1);
+  const x = (replications) => left + ((right - left) * replications) / most;
+  const y = (probability) => bottom - (bottom - top) * probability;
+  const text = (x, y, anchor, words, kind) =>
+    svg("text", { x, y, dy: "0.35em", "text-anchor": anchor, class: kind }, words);
+
+  const series = data.measures
+    .map(({ key, symbol }) =>
+      ({ key, symbol, points: data.history.filter((point) => point[key] !== null) }))
+    .filter(({ points }) => points.length)
+    .map((each) => ({ ...each, end: y(each.points.at(-1)[each.key]) }))
+    .sort((a, b) => a.end - b.end);
+  if (!series.length) return html("p", {}, "There is no estimate yet.");
+  // Each name stands at the end of its line, moved down where it would cover another.
+  series.forEach((each, rank) => {
+    each.end = Math.max(each.end, rank ? series[rank - 1].end + 14 : 0);
+  });
+
+  const label = "Estimated probability of correct selection against replications";
+  return svg("svg", { class: "history", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label },
+    [0, 0.25, 0.5, 0.75, 1].map((level) => [
+      svg("line", { x1: left, x2: right, y1: y(level), y2: y(level) }),
+      text(left - 7, y(level), "end", `${100 * level}%`),
+    ]),
+    roundTicks(0, Math.max(most, 5), 5).filter((tick) => tick <= most)
+      .map((tick) => text(x(tick), bottom + 14, "middle", whole(tick))),
+    text((left + right) / 2, height - 8, "middle", "replications"),
+    series.map(({ key, symbol, points, end }) => {
+      const places = points.map((point) => [x(point.replications), y(point[key])]);
+      const [cx, cy] = places.at(-1);
+      return svg("g", { class: key },
+        svg("polyline", { points: places.join(" ") }),
+        svg("circle", { cx, cy, r: 3 }),
+        text(right + 9, end, "start", symbol, "name"));
+    }));
+}
+
+function drawShares(data) {
+  const counts = data.budget.treatments;
+  const [most, total] = [Math.max(...counts, 1), counts.reduce((sum, count) => sum + count) || 1];
+  const rows = counts.map((count, index) => {
+    const look = data.looks[index];
+    const share = `${((100 * count) / total).toFixed(1)}%`;
+    return [treatmentName(look), bar(count / most, look.fills[0]), whole(count), share];
+  });
+  return table({ head: ["Treatment", "", "Runs", "Share"], rows, numeric: [2, 3] });
+}
+
+function drawShadeKey(data) {
+  const used = new Set(data.budget.class);
+  const entries = data.budget.classes.filter((_, index) => used.has(index));
+  return html("p", { class: "shades" }, "Runs in a context: ",
+    entries.map(({ fill, words }) => html("span", {}, chip("", fill), words)));
+}

@@ -1,0 +1,153 @@
+// Polls the server for its sessions, and for the chosen one's result when that has moved.
+
+const PACE_MILLISECONDS = 60_000;
+
+class Dashboard {
+  constructor(root) {
+    const slots = ["connection", "sessions", "heading", "workers", "result"];
+    this.slots = Object.fromEntries(slots.map((id) => [id, html("div", { id })]));
+    this.drawn = {};
+    this.sessions = [];
+    this.paces = new Map();
+    this.watched = null;
+    show(root, html("header", {}, html("h1", {}, "Sessions")), Object.values(this.slots));
+    addEventListener("hashchange", () => this.draw());
+  }
+
+  async run() {
+    for (;;) {
+      const started = performance.now();
+      if (!document.hidden) await this.attempt(() => this.list());
+      // A slow answer means a busy server, which is then asked less often.
+      const rest = Math.min(Math.max(5 * (performance.now() - started), 1000), 15_000);
+      await new Promise((resolve) => setTimeout(resolve, rest));
+    }
+  }
+
+  async attempt(action) {
+    try {
+      await action();
+    } catch (error) {
+      const message = `Not up to date: ${error.message}. Trying again.`;
+      this.redraw("connection", message, () => html("p", { class: "notice bad", role: "alert" }, message));
+    }
+  }
+
+  async get(path, query = {}) {
+    // Built on the origin, since a browser will not fetch an address that holds a password.
+    const address = new URL(`dashboard/${path}`, location.origin + location.pathname);
+    address.search = new URLSearchParams(query);
+    const response = await fetch(address).catch(() => {
+      throw new Error("the server does not answer");
+    });
+    if (response.ok) return response.status === 204 ? null : response.json();
+    const refusal = await response.json().catch(() => ({}));
+    throw new Error(refusal.message ?? `the server answered ${response.status}`);
+  }
+
+  async list() {
+    this.sessions = await this.get("sessions");
+    this.sessions.forEach((session) => this.notePace(session));
+    this.redraw("connection", null, () => null);
+    this.draw();
+  }
+
+  notePace({ name, state, replications }) {
+    const now = performance.now();
+    const marks = state === "running" ? this.paces.get(name) ?? [] : [];
+    if (replications !== marks.at(-1)?.replications) marks.push({ now, replications });
+    while (marks.length > 5 && now - marks[0].now > PACE_MILLISECONDS) marks.shift();
+    this.paces.set(name, marks);
+  }
+
+  /** How long the rest of the budget would take at the recent pace. */
+  timeLeft({ name, budget, replications, workers }) {
+    const marks = this.paces.get(name);
+    const done = replications - marks[0].replications;
+    if (marks.length < 3 || done <= 0 || !workers.length) return "";
+    return `about ${duration(((budget - replications) * (performance.now() - marks[0].now)) / done / 1000)}`;
+  }
+
+  /** Leaves a part alone while it would look the same, so that it keeps its focus. */
+  redraw(slot, state, draw) {
+    const key = JSON.stringify(state);
+    if (this.drawn[slot] === key) return;
+    this.drawn[slot] = key;
+    const focused = this.slots[slot].querySelector("a:focus")?.hash;
+    show(this.slots[slot], draw());
+    [...this.slots[slot].querySelectorAll("a")].find((link) => link.hash === focused)?.focus();
+  }
+
+  draw() {
+    const wanted = new URLSearchParams(location.hash.slice(1)).get("session") ?? this.watched?.name;
+    const chosen = this.sessions.find(({ name }) => name === wanted)
+      ?? this.sessions.find(({ state }) => state === "running") ?? this.sessions[0];
+    if (chosen?.name !== this.watched?.name) {
+      this.watched = chosen && { name: chosen.name, version: "", view: new ResultView() };
+      show(this.slots.result);
+    }
+    this.redraw("sessions", [this.sessions, chosen?.name], () => this.drawSessions(chosen));
+    this.redraw("heading", chosen, () => chosen && drawHeading(chosen));
+    this.redraw("workers", chosen, () => chosen && drawWorkers(chosen));
+    if (chosen && chosen.state !== "unavailable") this.attempt(() => this.follow(chosen, this.watched));
+  }
+
+  async follow({ name, version }, watched) {
+    if (watched.version === version || watched.isAsking) return;
+    watched.isAsking = true;
+    try {
+      const data = await this.get("result", { session: name, shown: watched.version });
+      if (!data || watched !== this.watched) return;
+      watched.version = data.version;
+      watched.view.update(data);
+      if (!watched.view.element.isConnected) show(this.slots.result, watched.view.element);
+    } finally {
+      watched.isAsking = false;
+    }
+  }
+
+  drawSessions(chosen) {
+    if (!chosen) return html("p", {}, "There are no sessions yet. ", html("code", {}, "crs create"), " adds one.");
+    const rows = this.sessions.map((session) => [
+      html("a", {
+        href: `#${new URLSearchParams({ session: session.name })}`,
+        "aria-current": session === chosen ? "true" : null,
+      }, session.name),
+      stateBadge(session.state),
+      bar(session.replications / (session.budget || 1)),
+      `${whole(session.replications)} of ${whole(session.budget)}`,
+      this.timeLeft(session),
+      ...[session.workers.length, session.outstanding, session.failed].map(whole),
+    ]);
+    const head = ["Session", "State", "Progress", "Replications", "Budget lasts", "Workers", "Leased", "Failed"];
+    return table({ head, rows, numeric: [3, 4, 5, 6, 7] });
+  }
+}
+
+function duration(seconds) {
+  const units = [["day", 86_400], ["hour", 3600], ["minute", 60]];
+  const [unit, size] = units.find(([, size]) => seconds >= 2 * size) ?? ["second", 1];
+  return counted(Math.round(seconds / size), unit);
+}
+
+function drawHeading({ name, state, reason, strategy, contexts, treatments }) {
+  const facts = state === "unavailable" ? []
+    : [counted(contexts, "context"), counted(treatments, "treatment"), `strategy ${strategy}`];
+  const needsHelp = state === "paused" || state === "unavailable";
+  return html("header", {},
+    html("h2", { class: "session" }, name, " ", stateBadge(state)),
+    html("p", { class: "note" }, [...facts, !needsHelp && reason].filter(Boolean).join(" · ")),
+    needsHelp && html("p", { class: "notice bad" }, reason));
+}
+
+function drawWorkers({ state, workers }) {
+  if (!workers.length) {
+    return state === "running" && html("p", { class: "note" },
+      "No worker holds a lease. ", html("code", {}, "crs work"), " adds workers.");
+  }
+  const rows = workers.map(({ name, leases, replications, idle_seconds }) =>
+    [name || "unnamed", whole(leases), whole(replications), `${duration(idle_seconds)} ago`]);
+  return table({ head: ["Worker", "Leases", "Replications leased", "Last heard"], rows, numeric: [1, 2, 3] });
+}
+
+new Dashboard(document.querySelector("main")).run();

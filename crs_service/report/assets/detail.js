@@ -1,0 +1,75 @@
+// One context: its means and how far each is behind the best, with intervals.
+
+const contextValues = (data, index) =>
+  data.variables.map(({ name, labels, codes }) => [name, labels[codes[index]]]);
+
+function pairsAt(data, index) {
+  const size = data.budget.treatments.length;
+  return data.looks.slice(0, size).map((look, treatment) => {
+    const pair = { look, isBest: treatment === data.best[index] };
+    for (const [key, column] of Object.entries(data.pairs)) {
+      pair[key] = column[index * size + treatment];
+    }
+    return pair;
+  });
+}
+
+/** What the pointer is told about a tile. */
+function hint(data, index) {
+  const where = contextValues(data, index).map((value) => value.join(" = ")).join(", ");
+  const runs = pairsAt(data, index).reduce((sum, pair) => sum + pair.count, 0);
+  const confidence = data.best[index] < 0 ? "" : `, ${data.confidence[index]}`;
+  const choice = data.looks.at(data.best[index]).name + confidence;
+  return `${where}\n${choice}\n${counted(runs, "replication")}`;
+}
+
+/** A row for each estimate, on one scale, with a line at `reference`. */
+function intervals(title, estimates, reference) {
+  const known = estimates.filter(({ value }) => value !== null);
+  if (!known.length) return null;
+  const ends = known.flatMap(({ value, error }) => [value - 2 * error, value + 2 * error]);
+  const [low, high] = [Math.min(reference, ...ends), Math.max(reference, ...ends)];
+  const at = (value) => `${high > low ? 5 + (90 * (value - low)) / (high - low) : 50}%`;
+  const plot = ({ look, value, error }) =>
+    svg("svg", { class: "interval", "aria-hidden": "true" },
+      svg("line", { class: "reference", x1: at(reference), x2: at(reference), y2: "100%" }),
+      value !== null && [
+        svg("line", { x1: at(value - 2 * error), x2: at(value + 2 * error), y1: "50%", y2: "50%" }),
+        svg("circle", { cx: at(value), cy: "50%", r: 4, fill: look.fills[0] }),
+      ]);
+  const row = (each) =>
+    html("tr", {},
+      html("td", {}, treatmentName(each.look)),
+      html("td", {}, plot(each)),
+      html("td", { class: "number" }, estimate(each.value, each.error),
+        each.note && html("small", {}, each.note)));
+  return html("table", { class: "intervals" },
+    html("caption", {}, title), html("tbody", {}, estimates.map(row)));
+}
+
+function drawDetail(data, index) {
+  const heading = html("h3", {}, contextValues(data, index).map(([name, value]) =>
+    [html("span", {}, html("small", {}, name), " ", value), " "]));
+  if (data.best[index] < 0) return [heading, html("p", {}, "There are no data to choose by yet.")];
+
+  const rank = (pair) => (pair.isBest ? -Number.MAX_VALUE : pair.gap ?? Number.MAX_VALUE);
+  const pairs = pairsAt(data, index).sort((a, b) => rank(a) - rank(b));
+  const [best, ...rivals] = pairs;
+  const runs = ({ count, failed, mean }) =>
+    (!count && mean !== null ? "from the model" : counted(count, "run")) +
+    (failed ? `, ${whole(failed)} failed` : "");
+  const means = pairs.map((pair) =>
+    ({ look: pair.look, value: pair.mean, error: pair.standard_error, note: runs(pair) }));
+  const gaps = rivals.map((pair) =>
+    ({ look: pair.look, value: pair.gap, error: pair.gap_standard_error }));
+  return [
+    heading,
+    html("p", { class: "verdict" }, treatmentName(best.look)),
+    html("p", {}, "is the best with an estimated probability of ",
+      html("strong", {}, data.confidence[index]), data.reliable ? "." : " (unreliable).",
+      data.open && (data.open.includes(index) ? " Not certified." : " Within the tolerance.")),
+    intervals("Mean ± standard error", means, best.mean),
+    intervals("Behind the best by", gaps, 0),
+    html("p", { class: "note" }, "Bars reach two standard errors each way: about 95% intervals."),
+  ];
+}

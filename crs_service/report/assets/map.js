@@ -1,0 +1,169 @@
+// Draws a frame: the small multiples, with a tile for every context. figure.py draws the same.
+
+/** The contexts of each cell, keyed by "panel,column,row" with rows counted from the top. */
+function cellsOf(data, frame) {
+  const [x, y, ...panels] = frame.scales.map((index) => data.scales[index]);
+  const cells = new Map();
+  data.best.forEach((_, index) => {
+    const panel = panels.reduce((key, scale) => key * scale.size + scale.codes[index], 0);
+    const column = x.codes[index];
+    const row = y.ascends ? y.size - 1 - y.codes[index] : y.codes[index];
+    const key = `${panel},${column},${row}`;
+    if (!cells.has(key)) cells.set(key, { panel, column, row, members: [] });
+    cells.get(key).members.push(index);
+  });
+  return cells;
+}
+
+/** Each context's [x, y, width, height]. Those of one cell share it in rows. */
+function tilesOf(data, frame, cells) {
+  const [wide, tall] = frame.cell;
+  const tiles = new Array(data.best.length);
+  for (const { panel, column, row, members } of cells.values()) {
+    members.sort((a, b) => data.best[a] - data.best[b] || data.grade[a] - data.grade[b]);
+    const [left, top] = frame.panels[panel];
+    const size = members.length;
+    const lines = Math.min(Math.max(Math.round(Math.sqrt((size * tall) / wide)), 1), size);
+    const start = (line) => Math.floor((line * size) / lines);
+    for (let line = 0; line < lines; line++) {
+      members.slice(start(line), start(line + 1)).forEach((index, position, run) => {
+        const x = left + (column + position / run.length) * wide;
+        tiles[index] = [x, top + (row + line / lines) * tall, wide / run.length, tall / lines];
+      });
+    }
+  }
+  return tiles;
+}
+
+/** The lines between neighbouring cells that choose differently, as a path. */
+function bordersOf(data, frame, cells) {
+  const [wide, tall] = frame.cell;
+  const choice = (cell) => {
+    const best = cell ? data.best[cell.members[0]] : -1;
+    return cell && best === data.best[cell.members.at(-1)] ? best : -1;
+  };
+  let path = "";
+  for (const cell of cells.values()) {
+    const { panel, column, row } = cell;
+    const differs = (key) => ![-1, choice(cell)].includes(choice(cells.get(key)));
+    if (choice(cell) < 0) continue;
+    const [left, top] = frame.panels[panel];
+    const corner = `M${left + (column + 1) * wide} ${top + (row + 1) * tall}`;
+    if (differs(`${panel},${column + 1},${row}`)) path += `${corner}v${-tall}`;
+    if (differs(`${panel},${column},${row + 1}`)) path += `${corner}h${-wide}`;
+  }
+  return path;
+}
+
+function drawLabel([x, y, text, anchor, size, colour, bold, angle]) {
+  return svg("text", {
+    x, y, dy: "0.35em", fill: colour, "font-size": size, "text-anchor": anchor,
+    "font-weight": bold ? "bold" : null, transform: angle ? `rotate(${angle} ${x} ${y})` : null,
+  }, text);
+}
+
+function drawTile([x, y, width, height], paint, index) {
+  const gap = Math.min(width, height) >= 6 ? 0.5 : 0;
+  return svg("rect", {
+    x: x + gap, y: y + gap, width: width - 2 * gap, height: height - 2 * gap, fill: paint,
+    "data-context": index, "shape-rendering": gap ? null : "crispEdges",
+  });
+}
+
+function drawCanvas(data, frame, height, tiles, ...above) {
+  const [x, y] = frame.scales.map((index) => data.scales[index]);
+  const outlines = Object.values(frame.panels).map(([left, top]) =>
+    svg("rect", { x: left, y: top, width: x.size * frame.cell[0], height: y.size * frame.cell[1] }));
+  const { width } = frame;
+  const font = "Arial, Helvetica, sans-serif";
+  return svg("svg", { viewBox: `0 0 ${width} ${height}`, width, height, "font-family": font },
+    svg("rect", { width, height, fill: data.colours.paper }),
+    svg("g", {}, tiles),
+    svg("g", { "pointer-events": "none" },
+      svg("g", { fill: "none", stroke: data.colours.rule, "stroke-width": 0.8 }, outlines),
+      frame.axes.map(drawLabel), above));
+}
+
+/** Fills by treatment and grade. Doubt is paler and hatched, so that it shows without colour. */
+function paints(data) {
+  const strokes = { "/": "M-1 1l2-2M0 6l6-6M5 7l2-2", x: "M0 6l6-6M0 0l6 6" };
+  const definitions = svg("defs");
+  const made = new Set();
+  function paint(look, grade) {
+    const colour = data.looks.at(look).fills[grade];
+    const stroke = look !== -1 && strokes[data.grades[grade].hatch];
+    if (!stroke) return colour;
+    const id = `hatch${look}-${grade}`;
+    if (!made.has(id)) {
+      made.add(id);
+      definitions.append(svg("pattern", { id, width: 6, height: 6, patternUnits: "userSpaceOnUse" },
+        svg("rect", { width: 6, height: 6, fill: colour }),
+        svg("path", { d: stroke, stroke: data.colours.paper, "stroke-width": 0.8 })));
+    }
+    return `url(#${id})`;
+  }
+  return { paint, definitions };
+}
+
+function drawLetter(data, [x, y, width, height], index, grade) {
+  if (Math.min(width, height) < data.letterRoom) return null;
+  const look = data.looks.at(index);
+  const mark = width >= 2 * data.letterRoom - 2 && index !== -1 ? data.grades[grade].mark : "";
+  const text = look.letter + mark;
+  return drawLabel([x + width / 2, y + height / 2, text, "middle", 11, look.inks[grade], true]);
+}
+
+function drawDecisions(data, frame, cells, tiles) {
+  const { paint, definitions } = paints(data);
+  const { ink, paper } = data.colours;
+  const { best, grade } = data;
+  return drawCanvas(data, frame, frame.height,
+    tiles.map((tile, index) => drawTile(tile, paint(best[index], grade[index]), index)),
+    definitions,
+    svg("path", {
+      d: bordersOf(data, frame, cells), stroke: ink, "stroke-width": 1.2, "stroke-linecap": "square",
+    }),
+    tiles.map((tile, index) => drawLetter(data, tile, best[index], grade[index])),
+    frame.regions.map(([x, y, look]) => [
+      svg("rect", { x: x - 7, y: y - 7, width: 14, height: 14, fill: paper }),
+      drawLabel([x, y, data.looks[look].letter, "middle", 10, ink, true]),
+    ]),
+    frame.swatches.map((swatch) => {
+      const [look, level] = swatch.slice(4);
+      return [drawTile(swatch, paint(look, level)), drawLetter(data, swatch, look, level)];
+    }),
+    frame.key.map(drawLabel));
+}
+
+function drawSpending(data, frame, tiles) {
+  const shade = (index) => data.budget.classes[data.budget.class[index]].fill;
+  const shaded = tiles.map((tile, index) => drawTile(tile, shade(index), index));
+  return drawCanvas(data, frame, frame.bodyHeight, shaded);
+}
+
+function drawSelection(data, [x, y, width, height]) {
+  const pad = Math.max((8 - Math.min(width, height)) / 2, 0);
+  const box = { x: x - pad, y: y - pad, width: width + 2 * pad, height: height + 2 * pad, rx: 2 };
+  return svg("g", { class: "selection", fill: "none", "pointer-events": "none" },
+    svg("rect", { ...box, stroke: data.colours.paper, "stroke-width": 6 }),
+    svg("rect", { ...box, stroke: data.colours.ink, "stroke-width": 3 }));
+}
+
+/** The context that a key leads to. Arrows cross gaps and panels; Page keys miss no context. */
+function stepFrom(tiles, current, key) {
+  const last = tiles.length - 1;
+  const inOrder = { Home: 0, End: last, PageUp: current - 1, PageDown: current + 1 };
+  if (key in inOrder) return Math.min(Math.max(inOrder[key], 0), last);
+  const arrows = { ArrowLeft: [0, -1], ArrowRight: [0, 1], ArrowUp: [1, -1], ArrowDown: [1, 1] };
+  if (!(key in arrows)) return null;
+  const [axis, sign] = arrows[key];
+  const offset = (tile, along) =>
+    tile[along] + tile[along + 2] / 2 - tiles[current][along] - tiles[current][along + 2] / 2;
+  let [nearest, least] = [current, Infinity];
+  tiles.forEach((tile, index) => {
+    const ahead = sign * offset(tile, axis);
+    const cost = ahead + 20 * Math.abs(offset(tile, 1 - axis));
+    if (ahead > tiles[current][axis + 2] / 2 && cost < least) [nearest, least] = [index, cost];
+  });
+  return nearest;
+}

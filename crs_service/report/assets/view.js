@@ -1,0 +1,144 @@
+// A session's result. New data redraw it, and keep the reader's axes, context and focus.
+
+class ResultView {
+  constructor() {
+    this.axes = null;
+    this.selected = null;
+    this.pickers = [0, 1].map((axis) => html("select", { onchange: () => this.pickAxis(axis) }));
+    const pointer = {
+      onclick: (event) => this.point(event, (index) => this.select(index)),
+      onmouseover: (event) => this.point(event, (index) => this.explain(event.target, index)),
+    };
+    this.map = html("div", {
+      id: "map", class: "map", tabindex: 0, role: "application", ...pointer,
+      "aria-label": "Decision map. The arrow keys and Page keys move between contexts.",
+      onkeydown: (event) => this.step(event),
+    });
+    this.spending = html("div", {
+      id: "spending", class: "map", role: "img", "aria-label": "Runs in each context", ...pointer,
+      onclick: (event) => this.point(event, (index) => this.open(index)),
+    });
+    this.detail = html("aside", { id: "detail", "aria-live": "polite" });
+    const slots = ["summary", "goal", "doubts", "shades", "charts", "tables"];
+    this.slots = Object.fromEntries(slots.map((id) => [id, html("div", { id })]));
+    const saver = (format, write) =>
+      html("button", {
+        type: "button", onclick: () => write(this.map.firstChild, `${this.data.session}-map`),
+      }, `Save ${format}`);
+    const { summary, goal, doubts, shades, charts, tables } = this.slots;
+    this.element = html("div", {},
+      summary,
+      section("Decision map", null, goal,
+        html("div", { class: "controls" },
+          html("label", {}, "Across ", this.pickers[0]), html("label", {}, "Up ", this.pickers[1]),
+          saver("SVG", saveSvg), saver("PNG", savePng)),
+        html("div", { class: "columns" }, this.map, this.detail)),
+      doubts,
+      section("Where the budget went", null,
+        html("div", { class: "columns" }, html("div", {}, this.spending, shades), charts)),
+      tables);
+  }
+
+  update(data) {
+    this.data = data;
+    const tables = (list) => list.map((each) =>
+      section(each.title, each.note, table(each, (index) => this.open(index))));
+    const note = (...text) => html("p", { class: "note" }, text);
+    const { summary, goal, doubts, shades, charts } = this.slots;
+    show(summary, drawSummary(data));
+    show(goal, note(`The best treatment for each context, where ${data.goal}. `,
+      html("span", { class: "screen" }, "Click a cell, or use the arrow keys, to see its means.")));
+    show(doubts, tables(data.doubts));
+    show(shades, drawShadeKey(data));
+    show(charts, data.budget.note && html("p", {}, data.budget.note), drawShares(data));
+    show(this.slots.tables, tables(data.design),
+      section("How the certainty grew", data.caveat, drawHistory(data)), tables(data.appendix));
+    this.drawMaps();
+  }
+
+  drawMaps() {
+    const { data } = this;
+    const frame = data.frames.find(({ variables }) => `${variables}` === `${this.axes}`) ?? data.frames[0];
+    // The default axes follow the data. Once there are some, a live map must not jump about.
+    if (!data.best.includes(-1)) this.axes = frame.variables;
+    this.frame = frame;
+    const offered = [...new Set(data.frames.flatMap(({ variables }) => variables))].sort((a, b) => a - b);
+    this.pickers.forEach((picker, axis) => {
+      if (`${[...picker.options].map((option) => option.value)}` !== `${offered}`) {
+        show(picker, offered.map((value) => html("option", { value }, data.variables[value]?.name ?? "–")));
+      }
+      picker.value = frame.variables[axis];
+    });
+    const cells = cellsOf(data, frame);
+    this.tiles = tilesOf(data, frame, cells);
+    show(this.map, drawDecisions(data, frame, cells, this.tiles));
+    show(this.spending, drawSpending(data, frame, this.tiles));
+    this.drawContext();
+  }
+
+  /** Until the reader picks one, the context shown is the least sure. */
+  get current() {
+    return this.selected < this.data.best.length && this.selected !== null
+      ? this.selected : this.data.doubts[0]?.opens[0] ?? 0;
+  }
+
+  drawContext() {
+    this.map.querySelector(".selection")?.remove();
+    this.map.firstChild.append(drawSelection(this.data, this.tiles[this.current]));
+    const reason = this.selected === null && this.data.doubts.length > 0 && "The least sure context";
+    show(this.detail, html("p", { class: "note" }, reason || "Context"), drawDetail(this.data, this.current));
+  }
+
+  select(index) {
+    this.selected = index;
+    this.drawContext();
+  }
+
+  open(index) {
+    this.select(index);
+    this.map.focus({ preventScroll: true });
+    this.map.querySelector(".selection").scrollIntoView({ block: "center" });
+  }
+
+  pickAxis(axis) {
+    const [chosen, axes] = [Number(this.pickers[axis].value), [...this.frame.variables]];
+    if (axes[1 - axis] === chosen) axes.reverse();
+    axes[axis] = chosen;
+    this.axes = axes;
+    this.drawMaps();
+  }
+
+  point(event, act) {
+    const index = event.target.dataset.context;
+    if (index !== undefined) act(Number(index));
+  }
+
+  explain(tile, index) {
+    if (!tile.firstChild) tile.append(svg("title", {}, hint(this.data, index)));
+  }
+
+  step(event) {
+    if (event.altKey || event.ctrlKey || event.metaKey) return;
+    const next = stepFrom(this.tiles, this.current, event.key);
+    if (next === null) return;
+    event.preventDefault();
+    this.select(next);
+    this.map.querySelector(".selection").scrollIntoView({ block: "nearest" });
+  }
+}
+
+const stateBadge = (state) => html("span", { class: `state ${state}` }, state);
+
+function drawSummary(data) {
+  const notice = (kind, ...text) => html("p", { class: `notice ${kind}` }, text);
+  return [
+    html("div", { class: data.reliable ? "measures" : "measures doubted" },
+      data.measures.map(({ symbol, meaning, value }) =>
+        html("p", {}, html("strong", {}, value), html("span", {}, meaning, " ", html("small", {}, symbol))))),
+    data.reliable
+      ? html("p", { class: "note" }, `Probabilities of correct selection. ${data.caveat}`)
+      : notice("bad", data.caveat),
+    data.certificate && notice(data.certified ? "good" : "", data.certificate),
+    data.warnings.map((warning) => notice("", html("strong", {}, "Warning. "), warning)),
+  ];
+}

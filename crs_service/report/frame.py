@@ -1,0 +1,251 @@
+"""Where the parts of a drawn map stand, in pixels from the top left.
+
+The figure and the page both draw from a frame, so they show the same picture.
+"""
+
+import math
+import textwrap
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from rich.cells import cell_len
+
+from crs_service.report import palette, words
+from crs_service.report.layout import Band, DecisionMap, Layout, Room
+from crs_service.report.variables import Scale
+from crs_service.stats.arrays import Ints
+
+ROOM = Room(columns=340, rows=170, panels=100, cells=60_000)
+LETTER_ROOM = 14
+"""The narrowest tile that carries its own letter."""
+
+_WIDTH, _HEIGHT = 760, 860
+_LARGEST_CELL, _GAP, _LINE, _MARGIN = 44, 14, 15, 4
+_LONGEST_TICK = 26
+_SWATCH = 28, 19
+
+
+class Label(NamedTuple):
+    """Text whose middle height is at `y`. `anchor` is "start", "middle" or "end"."""
+
+    x: float
+    y: float
+    text: str
+    anchor: str = "start"
+    size: float = 11
+    colour: str = palette.MUTED
+    bold: bool = False
+    angle: int = 0
+
+
+class Tile(NamedTuple):
+    """`look` indexes the treatments, or is -1 for no data, or -2 for the key to the grades."""
+
+    x: float
+    y: float
+    width: float
+    height: float
+    look: int
+    grade: int
+
+
+@dataclass
+class Frame:
+    layout: Layout
+    cell: tuple[float, float]
+    width: float = 0
+    body_height: float = 0
+    height: float = 0
+    panels: dict[int, tuple[float, float]] = field(default_factory=dict)
+    axes: list[Label] = field(default_factory=list)
+    """Titles and ticks: all that a map of the budget shares with the map of decisions."""
+    key: list[Label] = field(default_factory=list)
+    """The legend and the notes."""
+    regions: list[tuple[float, float, int]] = field(default_factory=list)
+    """Where to write a treatment's letter, if the cells are too small to carry their own."""
+    swatches: list[Tile] = field(default_factory=list)
+
+    def row_from_top(self, codes: Ints) -> Ints:
+        return len(self.layout.y) - 1 - codes if self.layout.y.ascends else codes
+
+
+def frame(decisions: DecisionMap, layout: Layout, notes: list[str]) -> Frame:
+    y_ticks = _ticks(layout.y)
+    left = _MARGIN + (max(map(_width, y_ticks)) + 28 if layout.y.name else 10)
+    bands, cell = _fit(layout, _WIDTH - left - 12)
+    drawn = Frame(layout, cell)
+    _place_panels(drawn, bands, left)
+    _letter_regions(drawn, decisions)
+    _place_key(drawn, decisions, min(left, 60), notes)
+    return drawn
+
+
+def choices(drawn: Frame, decisions: DecisionMap) -> dict[int, Ints]:
+    """For each panel, the choice of each cell from the top left, or -1 if it has not just one."""
+    layout, keys = drawn.layout, drawn.layout.panel_keys()
+    shape = max(drawn.panels) + 1, len(layout.y), len(layout.x)
+    places = keys, drawn.row_from_top(layout.y.codes), layout.x.codes
+    low, high = np.full(shape, len(decisions.looks)), np.full(shape, -1)
+    np.minimum.at(low, places, decisions.best)
+    np.maximum.at(high, places, decisions.best)
+    return {key: np.where(low[key] == high[key], high[key], -1) for key in drawn.panels}
+
+
+def _width(text: str, size: float = 11) -> float:
+    return 0.58 * size * cell_len(text)
+
+
+def _ticks(scale: Scale) -> list[str]:
+    return [words.plain(tick, _LONGEST_TICK) for tick in scale.edges or scale.labels]
+
+
+def _fit(layout: Layout, width: float) -> tuple[list[Band], tuple[float, float]]:
+    """The number of panels to a row that gives the largest cells on one page."""
+    columns, rows = len(layout.x), len(layout.y)
+    largest = _LARGEST_CELL if layout.is_fine else 1.6 * _LARGEST_CELL
+    options = []
+    for most in range(1, min(math.prod(map(len, layout.panels)), 12) + 1):
+        bands = layout.bands(most)
+        across = max(len(band.panels) for band in bands)
+        room = (width - _GAP * (across - 1)) / across
+        title = max(_width(line) for b in bands for p in b.panels if p for line in ["", *p.title])
+        side = min(room / columns, largest, max(_HEIGHT / len(bands) - 50, 20) / rows)
+        score = side * min(room / max(title, 1), 1) * (0.8 if layout.wraps(across) else 1)
+        options.append((round(score, 1), -len(bands), -most, bands, room, side, title))
+    *_, bands, room, side, title = max(options)
+    tick = max(map(_width, _ticks(layout.x))) + 8
+    # Cells stretch to fit a title or the ticks, and flatten so that a large panel is not too tall.
+    wide = min(room / columns, max(side, title / columns, tick, 1.3 * side))
+    tall = min(side, 560 / rows, 0.8 * largest) if rows > 1 else 0.8 * largest
+    if not layout.y.ascends and rows <= 60:
+        tall = max(tall, _LINE)
+    return bands, (round(wide, 2), round(tall, 2))
+
+
+def _place_panels(drawn: Frame, bands: list[Band], left: float) -> None:
+    layout, (wide, tall), add = drawn.layout, drawn.cell, drawn.axes.append
+    width, height = wide * len(layout.x), tall * len(layout.y)
+    across = max(len(band.panels) for band in bands)
+    right = left + across * (width + _GAP) - _GAP
+    # Many small panels share one set of ticks and of column titles.
+    is_crowded = len(bands) > 5 and not layout.wraps(across)
+    top = first_top = float(_MARGIN + 4)
+    for number, band in enumerate(bands):
+        if band.title and (number == 0 or band.title != bands[number - 1].title):
+            add(Label(left, top + 6, words.plain(band.title, 100), "start", 12, palette.INK, True))
+            top += _LINE + 3
+        is_titled = not (is_crowded and number and all(bands[0].panels))
+        lines = max(len(panel.title) for panel in band.panels if panel) * is_titled
+        top += lines * _LINE + 2 * bool(lines)
+        depth = 0.0
+        for column, panel in enumerate(band.panels):
+            if panel is None:
+                continue
+            x = left + column * (width + _GAP)
+            drawn.panels[panel.key] = round(x, 2), round(top, 2)
+            for line, title in enumerate(panel.title[:lines]):
+                text = words.plain(title, max(int((width + _GAP / 2) / _width("x")), 6))
+                add(Label(x, top - 9 - (lines - 1 - line) * _LINE, text, colour=palette.INK))
+            if layout.x.name and (not is_crowded or number == len(bands) - 1):
+                depth = _x_ticks(drawn, x, top + height)
+        if layout.y.name:
+            _y_ticks(drawn, left - 6, top)
+        first_top = first_top if number else top
+        bottom, top = top + height, top + height + depth + (6 if is_crowded else 12)
+    x_name, y_name = (words.plain(scale.name, 70) for scale in (layout.x, layout.y))
+    if x_name:
+        centre = max((left + right) / 2, _width(x_name, 12) / 2 + _MARGIN)
+        add(Label(centre, top, x_name, "middle", 12, palette.INK, True))
+        top += _LINE
+    if y_name:
+        centre = (first_top + bottom) / 2
+        y_name = words.plain(y_name, max(int(2 * centre / _width("x", 12)), 6))
+        add(Label(_MARGIN + 8, centre, y_name, "middle", 12, palette.INK, True, -90))
+    drawn.width, drawn.body_height = max(right + 14, 540), top
+
+
+def _x_ticks(drawn: Frame, left: float, top: float) -> float:
+    """Returns how far down they reach. Numbers are thinned to fit, and words are turned."""
+    scale, wide = drawn.layout.x, drawn.cell[0]
+    ticks = _ticks(scale)
+    longest = max(map(_width, ticks))
+    is_turned = not scale.ascends and longest + 4 > wide
+    for position in _thinned(scale, wide, _LINE - 2 if is_turned else longest + 5):
+        x = left + (position + (0 if scale.edges else 0.5)) * wide
+        if is_turned:
+            drawn.axes.append(Label(x, top + 6, ticks[position], "end", angle=-90))
+        elif position < len(scale) or len(drawn.layout.panels) == 0:
+            drawn.axes.append(Label(x, top + 11, ticks[position], "middle"))
+    return longest + 10 if is_turned else 20
+
+
+def _y_ticks(drawn: Frame, right: float, top: float) -> None:
+    scale, tall = drawn.layout.y, drawn.cell[1]
+    ticks = _ticks(scale)
+    for position in _thinned(scale, tall, _LINE - 2):
+        along = position + (0 if scale.edges else 0.5)
+        y = top + (len(scale) - along if scale.ascends else along) * tall
+        drawn.axes.append(Label(right, y, ticks[position], "end"))
+
+
+def _thinned(scale: Scale, cell: float, needed: float) -> range:
+    step = math.ceil(needed / cell)
+    step = next((nice for nice in (1, 2, 5, 10, 20, 50, 100) if nice >= step), step)
+    return range(0, len(scale.edges or scale.labels), step)
+
+
+def _letter_regions(drawn: Frame, decisions: DecisionMap) -> None:
+    """Where cells are too small for letters, letter the blocks of cells that agree."""
+    wide, tall = drawn.cell
+    if min(wide, tall) >= LETTER_ROOM:
+        return
+    columns, rows = math.ceil(LETTER_ROOM / wide), math.ceil(LETTER_ROOM / tall)
+    for key, grid in choices(drawn, decisions).items():
+        left, top = drawn.panels[key]
+        lettered: dict[int, list[tuple[float, float]]] = {}
+        for row in range(0, grid.shape[0] - rows + 1, rows):
+            for column in range(0, grid.shape[1] - columns + 1, columns):
+                block = grid[row : row + rows, column : column + columns]
+                if (best := int(block[0, 0])) >= 0 and (block == best).all():
+                    spot = left + (column + columns / 2) * wide, top + (row + rows / 2) * tall
+                    lettered.setdefault(best, []).append(spot)
+        for best, spots in lettered.items():
+            centre = np.mean(spots, axis=0)
+            x, y = min(spots, key=lambda spot: math.dist(spot, centre))
+            drawn.regions.append((x, y, best))
+
+
+def _place_key(drawn: Frame, decisions: DecisionMap, left: float, notes: list[str]) -> None:
+    treatments = [
+        (index, 0, f"{words.plain(look.name, 60)} ({wins:,})")
+        for index, (look, wins) in enumerate(zip(decisions.looks, decisions.wins, strict=True))
+        if wins
+    ]
+    if (decisions.best < 0).any():
+        treatments.append((-1, 0, f"no data yet ({(decisions.best < 0).sum():,})"))
+    grades = [(-2, index, grade.words) for index, grade in enumerate(palette.GRADES)]
+    top = drawn.body_height + 8
+    for heading, entries in (
+        ("Best treatment (number of contexts)", treatments),
+        ("Estimated probability that it is the best", grades),
+    ):
+        drawn.key.append(Label(left, top + 6, heading))
+        top += _LINE + 3
+        step = max(_width(text, 12) for *_, text in entries) + _SWATCH[0] + 22
+        drawn.width = max(drawn.width, left + step)
+        across = max(int((drawn.width - left) // step), 1)
+        for number, (look, grade, text) in enumerate(entries):
+            x, y = left + number % across * step, top + number // across * 24
+            drawn.swatches.append(Tile(x, y, *_SWATCH, look, grade))
+            drawn.key.append(Label(x + _SWATCH[0] + 7, y + 10, text, "start", 12, palette.INK))
+        top += math.ceil(len(entries) / across) * 24 + 6
+    if not drawn.layout.is_fine:
+        pooled = words.plain(", ".join(drawn.layout.pooled), 60)
+        shared = "Each tile is one context; those that fall in one cell share it."
+        notes = [f"{shared} Not shown: {pooled}." if pooled else shared, *notes]
+    for note in notes:
+        for line in textwrap.wrap(note, int((drawn.width - left) / _width("x") * 1.05)):
+            drawn.key.append(Label(left, top + 6, line))
+            top += _LINE
+    drawn.height = top + _MARGIN

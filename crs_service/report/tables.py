@@ -1,0 +1,190 @@
+"""The page's tables, as rows of finished text."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+import numpy as np
+
+from crs_client.types import Context, Result
+from crs_service.report import words
+from crs_service.report.layout import DecisionMap
+from crs_service.report.variables import Variable
+
+_MOST_ROWS = 10
+_MOST_LEVELS = 12
+
+
+class Table(TypedDict, total=False):
+    """`numeric` lists the columns to align right, and `opens` the context that each row opens."""
+
+    title: str
+    note: str
+    head: list[str]
+    rows: list[list[str]]
+    numeric: list[int]
+    opens: list[int]
+
+
+def doubts(result: Result, decisions: DecisionMap) -> list[Table]:
+    """The contexts that a reader should look at first."""
+    rows, tables = result["contexts"], []
+    chosen = np.flatnonzero(decisions.best >= 0)
+    order = chosen[np.argsort(decisions.confidence[chosen], kind="stable")][:_MOST_ROWS].tolist()
+    if order:
+        doubtful = int((decisions.grades[chosen] > 0).sum())
+        lines = [
+            [
+                words.describe(row["context"]),
+                words.plain(row["best"] or ""),
+                words.percent(row["confidence"]),
+                words.runner_up(row),
+            ]
+            for row in map(rows.__getitem__, order)
+        ]
+        tables.append(
+            Table(
+                title="Least sure contexts",
+                note=f"Under 95%: {doubtful:,} of {words.count(len(rows), 'context')}.",
+                head=["Context", "Best", "Confidence", "Runner-up, and how far behind"],
+                rows=lines,
+                numeric=[2],
+                opens=order,
+            )
+        )
+    if result["stop"] and (still_open := result["stop"]["open_contexts"]):
+        worst = sorted(still_open, key=lambda c: -(c["replications_needed"] or np.inf))[:_MOST_ROWS]
+        tables.append(
+            Table(
+                title="Contexts not certified",
+                note=f"Furthest from the stop: {len(worst)} of {len(still_open):,}.",
+                head=["Context", "More replications needed, about"],
+                rows=[
+                    [words.describe(c["context"]), _about(c["replications_needed"])] for c in worst
+                ],
+                numeric=[1],
+                opens=[context["index"] for context in worst],
+            )
+        )
+    return tables
+
+
+def design(result: Result) -> list[Table]:
+    if not (model := result["model"]):
+        return []
+    outside = len(outside_design(result))
+    points = sorted(model["design"], key=lambda point: -sum(point["counts"]))
+    note = "The model is fitted to these, and predicts the rest."
+    if outside:
+        note += f" Not among the study's contexts, and so not on the map: {outside:,}."
+    names = [words.plain(name) for name in model["coefficients"]]
+    rows = [
+        [
+            words.describe(point["context"]),
+            *(f"{n:,}" for n in (sum(point["counts"]), *point["counts"])),
+        ]
+        for point in points
+    ]
+    head = ["Design context", "All", *names]
+    numeric = list(range(1, len(head)))
+    return [Table(title="Design contexts", note=note, head=head, rows=rows, numeric=numeric)]
+
+
+def outside_design(result: Result) -> list[list[int]]:
+    """The counts of the design contexts that the result's own contexts leave out."""
+
+    def key(context: Context) -> frozenset[Any]:
+        return frozenset(context.items())
+
+    if not result["model"]:
+        return []
+    known = {key(row["context"]) for row in result["contexts"]}
+    return [p["counts"] for p in result["model"]["design"] if key(p["context"]) not in known]
+
+
+def appendix(result: Result, study: Mapping[str, Any], decisions: DecisionMap) -> list[Table]:
+    return [*_failures(result), *_coefficients(result), _study(result, study, decisions)]
+
+
+def _about(needed: float | None) -> str:
+    return "unknown" if needed is None else f"{needed:,.0f}"
+
+
+def _failures(result: Result) -> list[Table]:
+    if not result["failures"]:
+        return []
+    rows = [
+        [
+            words.describe(failure["context"]),
+            words.plain(failure["treatment"]),
+            str(failure["seed"]),
+            "\n".join(map(words.plain, failure["message"].splitlines())),
+        ]
+        for failure in result["failures"]
+    ]
+    note = "The latest replications that failed on every attempt. They enter no mean."
+    head = ["Context", "Treatment", "Seed", "The simulator said"]
+    return [Table(title="Failures", note=note, head=head, rows=rows, numeric=[2])]
+
+
+def _coefficients(result: Result) -> list[Table]:
+    if not (model := result["model"]):
+        return []
+    columns = [
+        list(map(words.estimate, values, model["standard_errors"][name]))
+        for name, values in model["coefficients"].items()
+    ]
+    head = ["Term", *map(words.plain, model["coefficients"])]
+    return [
+        Table(
+            title="The model",
+            note=f"Coefficients ± standard errors. {words.lack_of_fit(result)}",
+            head=head,
+            rows=[
+                list(row) for row in zip(map(words.plain, model["terms"]), *columns, strict=True)
+            ],
+            numeric=list(range(1, len(head))),
+        )
+    ]
+
+
+def _study(result: Result, study: Mapping[str, Any], decisions: DecisionMap) -> Table:
+    rows = [
+        [key.replace("_", " ").capitalize(), _setting(value)]
+        for key, value in study.items()
+        if key not in ("treatments", "contexts", "weights", "model")
+    ]
+    if model := study.get("model"):
+        basis = model.get("basis") or list(model.get("features", ())) or "linear"
+        rows.append(["Model", _setting(basis)])
+    for look, treatment in zip(decisions.looks, study["treatments"], strict=True):
+        parameters = treatment.get("parameters") if isinstance(treatment, Mapping) else None
+        details = f" ({_setting(parameters)})" if parameters else ""
+        rows.append([f"Treatment {look.letter}", look.name + details])
+    weights = {row["weight"] for row in result["contexts"]}
+    weighting = (
+        f"weighted {min(weights):g} to {max(weights):g}" if len(weights) > 1 else "unweighted"
+    )
+    rows.append(["Contexts", f"{len(decisions):,}, {weighting}"])
+    rows += [[f"Variable {words.plain(v.name)}", _levels(v)] for v in decisions.variables]
+    return Table(title="The study", head=[], rows=rows)
+
+
+def _setting(value: object) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{words.plain(key)} = {_nested(item)}" for key, item in value.items())
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        return ", ".join(map(_nested, value))
+    return words.label(value)
+
+
+def _nested(value: object) -> str:
+    is_compound = isinstance(value, Mapping | list)
+    return words.label(json.dumps(value, ensure_ascii=False) if is_compound else value)
+
+
+def _levels(variable: Variable) -> str:
+    if len(variable) <= _MOST_LEVELS:
+        return ", ".join(map(words.label, variable.levels))
+    first, last = (words.label(variable.levels[end], 6) for end in (0, -1))
+    return f"{len(variable):,} values, from {first} to {last}"

@@ -7,13 +7,17 @@ from crs_service.plugin.strategy import CompiledStrategy, Options, Pairs, Strate
 from crs_service.plugin.view import View
 from crs_service.stats.arrays import Bools, Floats, Ints, Records, compiled
 from crs_service.stats.estimator import Estimator
+from crs_service.stats.guarantee import Guarantee
+from crs_service.stats.leads import LEAD, bound_leads, span_of
 from crs_service.stats.linear import LinearModel
 
 __all__ = [
+    "LEAD",
     "Bools",
     "CompiledStrategy",
     "Estimator",
     "Floats",
+    "Guarantee",
     "InputError",
     "Ints",
     "LinearModel",
@@ -23,6 +27,8 @@ __all__ = [
     "Records",
     "Strategy",
     "View",
+    "bound_leads",
     "compiled",
     "hookimpl",
+    "span_of",
 ]

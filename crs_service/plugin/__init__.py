@@ -8,7 +8,7 @@ from crs_service.plugin.view import View
 from crs_service.stats.arrays import Bools, Floats, Ints, Records, compiled
 from crs_service.stats.estimator import Estimator
 from crs_service.stats.guarantee import Guarantee
-from crs_service.stats.leads import LEAD, bound_leads, span_of
+from crs_service.stats.leads import LEAD, bound_leads, span_of, widest_span
 from crs_service.stats.linear import LinearModel
 
 __all__ = [
@@ -31,4 +31,5 @@ __all__ = [
     "compiled",
     "hookimpl",
     "span_of",
+    "widest_span",
 ]

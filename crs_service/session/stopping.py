@@ -59,6 +59,10 @@ class Stopping:
             warnings=[],
         )
 
+    def has_failures(self) -> bool:
+        """Whether some context can never be certified, though the stop may be reached."""
+        return bool(self._has_failures()[: self._view.n_contexts].any())
+
     def _has_failures(self) -> Bools:
         return np.asarray(self._view.pairs["failed"].any(axis=1))
 

@@ -1,6 +1,7 @@
 """The decision map as a figure for a paper: SVG, PNG or PDF, drawn with no browser."""
 
 import io
+import logging
 import math
 import warnings
 from collections import defaultdict
@@ -17,7 +18,6 @@ from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path as Outline
 
 from crs_client.types import Result
-from crs_service.errors import InputError
 from crs_service.report import palette, words
 from crs_service.report.files import replacing
 from crs_service.report.frame import LETTER_ROOM, ROOM, Frame, Label, Tile, choices, frame
@@ -32,12 +32,12 @@ _FONTS = (
 )
 _ALIGNMENTS = {"start": "left", "middle": "center", "end": "right"}
 
+_log = logging.getLogger(__name__)
 
-def write_figure(path: Path, result: Result, x: str | None = None, y: str | None = None) -> bool:
-    """Draw the map in the format that the name ends in. False if a character had no font."""
+
+def write_figure(path: Path, result: Result, x: str | None = None, y: str | None = None) -> None:
+    """Draw the map in the format that the name ends in."""
     ending = path.suffix.lower()
-    if ending not in _METADATA:
-        raise InputError(f"{path}: a figure's name ends in .svg, .png or .pdf")
     decisions = DecisionMap(result)
     layout = decisions.arrange(ROOM, *decisions.axes(x, y))
     drawn = frame(decisions, layout, words.map_notes(result))
@@ -61,7 +61,8 @@ def write_figure(path: Path, result: Result, x: str | None = None, y: str | None
     with replacing(path) as file:
         file.write(image.getvalue())
     # In an SVG the reader's own fonts draw the text.
-    return ending == ".svg" or not any("missing from" in str(each.message) for each in caught)
+    if ending != ".svg" and any("missing from" in str(each.message) for each in caught):
+        _log.warning("%s: no font here has every character of the labels; an .svg keeps them", path)
 
 
 def tiles(drawn: Frame, decisions: DecisionMap) -> list[Tile]:

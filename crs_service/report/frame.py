@@ -20,7 +20,7 @@ ROOM = Room(columns=340, rows=170, panels=100, cells=60_000)
 LETTER_ROOM = 14
 """The narrowest tile that carries its own letter."""
 
-_WIDTH, _HEIGHT = 760, 860
+_WIDTH, _NARROWEST, _HEIGHT = 760, 560, 860
 _LARGEST_CELL, _GAP, _LINE, _MARGIN = 44, 14, 15, 4
 _LONGEST_TICK = 26
 _SWATCH = 28, 19
@@ -55,7 +55,8 @@ class Frame:
     layout: Layout
     cell: tuple[float, float]
     width: float = 0
-    body_height: float = 0
+    body: tuple[float, float] = 0, 0
+    """The top and the bottom of what lies between the legend and the notes."""
     height: float = 0
     panels: dict[int, tuple[float, float]] = field(default_factory=dict)
     axes: list[Label] = field(default_factory=list)
@@ -75,9 +76,12 @@ def frame(decisions: DecisionMap, layout: Layout, notes: list[str]) -> Frame:
     left = _MARGIN + (max(map(_width, y_ticks)) + 28 if layout.y.name else 10)
     bands, cell = _fit(layout, _WIDTH - left - 12)
     drawn = Frame(layout, cell)
-    _place_panels(drawn, bands, left)
+    across = max(len(band.panels) for band in bands)
+    drawn.width = max(left + across * (cell[0] * len(layout.x) + _GAP) + 4, _NARROWEST)
+    top = _place_legend(drawn, decisions)
+    drawn.body = top, _place_panels(drawn, bands, left, top + 8)
     _letter_regions(drawn, decisions)
-    _place_key(drawn, decisions, min(left, 60), notes)
+    _place_notes(drawn, notes)
     return drawn
 
 
@@ -123,14 +127,15 @@ def _fit(layout: Layout, width: float) -> tuple[list[Band], tuple[float, float]]
     return bands, (round(wide, 2), round(tall, 2))
 
 
-def _place_panels(drawn: Frame, bands: list[Band], left: float) -> None:
+def _place_panels(drawn: Frame, bands: list[Band], left: float, top: float) -> float:
+    """Returns how far down they reach."""
     layout, (wide, tall), add = drawn.layout, drawn.cell, drawn.axes.append
     width, height = wide * len(layout.x), tall * len(layout.y)
     across = max(len(band.panels) for band in bands)
     right = left + across * (width + _GAP) - _GAP
     # Many small panels share one set of ticks and of column titles.
     is_crowded = len(bands) > 5 and not layout.wraps(across)
-    top = first_top = float(_MARGIN + 4)
+    first_top = top
     for number, band in enumerate(bands):
         if band.title and (number == 0 or band.title != bands[number - 1].title):
             add(Label(left, top + 6, words.plain(band.title, 100), "start", 12, palette.INK, True))
@@ -162,7 +167,7 @@ def _place_panels(drawn: Frame, bands: list[Band], left: float) -> None:
         centre = (first_top + bottom) / 2
         y_name = words.plain(y_name, max(int(2 * centre / _width("x", 12)), 6))
         add(Label(_MARGIN + 8, centre, y_name, "middle", 12, palette.INK, True, -90))
-    drawn.width, drawn.body_height = max(right + 14, 540), top
+    return top
 
 
 def _x_ticks(drawn: Frame, left: float, top: float) -> float:
@@ -216,36 +221,43 @@ def _letter_regions(drawn: Frame, decisions: DecisionMap) -> None:
             drawn.regions.append((x, y, best))
 
 
-def _place_key(drawn: Frame, decisions: DecisionMap, left: float, notes: list[str]) -> None:
+def _place_legend(drawn: Frame, decisions: DecisionMap) -> float:
+    """Returns how far down it reaches."""
     treatments = [
-        (index, 0, f"{words.plain(look.name, 60)} ({wins:,})")
+        (index, 0, f"{words.plain(look.name, 70)} ({wins:,})")
         for index, (look, wins) in enumerate(zip(decisions.looks, decisions.wins, strict=True))
         if wins
     ]
-    if (decisions.best < 0).any():
-        treatments.append((-1, 0, f"no data yet ({(decisions.best < 0).sum():,})"))
+    if undecided := (decisions.best < 0).sum():
+        treatments.append((-1, 0, f"no data yet ({undecided:,})"))
     grades = [(-2, index, grade.words) for index, grade in enumerate(palette.GRADES)]
-    top = drawn.body_height + 8
+    top = float(_MARGIN)
     for heading, entries in (
         ("Best treatment (number of contexts)", treatments),
         ("Estimated probability that it is the best", grades),
     ):
-        drawn.key.append(Label(left, top + 6, heading))
-        top += _LINE + 3
-        step = max(_width(text, 12) for *_, text in entries) + _SWATCH[0] + 22
-        drawn.width = max(drawn.width, left + step)
-        across = max(int((drawn.width - left) // step), 1)
+        drawn.key.append(Label(_MARGIN, top + 6, heading))
+        top += _LINE + 2
+        step = max(_width(text, 11.5) for *_, text in entries) + _SWATCH[0] + 18
+        drawn.width = max(drawn.width, _MARGIN + step)
+        rows = math.ceil(len(entries) / max((drawn.width - _MARGIN) // step, 1))
+        across = math.ceil(len(entries) / rows)
         for number, (look, grade, text) in enumerate(entries):
-            x, y = left + number % across * step, top + number // across * 24
+            x, y = _MARGIN + number % across * step, top + number // across * 23
             drawn.swatches.append(Tile(x, y, *_SWATCH, look, grade))
-            drawn.key.append(Label(x + _SWATCH[0] + 7, y + 10, text, "start", 12, palette.INK))
-        top += math.ceil(len(entries) / across) * 24 + 6
+            drawn.key.append(Label(x + _SWATCH[0] + 6, y + 10, text, "start", 12, palette.INK))
+        top += rows * 23 + 5
+    return top
+
+
+def _place_notes(drawn: Frame, notes: list[str]) -> None:
     if not drawn.layout.is_fine:
         pooled = words.plain(", ".join(drawn.layout.pooled), 60)
         shared = "Each tile is one context; those that fall in one cell share it."
         notes = [f"{shared} Not shown: {pooled}." if pooled else shared, *notes]
+    top = drawn.body[1]
     for note in notes:
-        for line in textwrap.wrap(note, int((drawn.width - left) / _width("x") * 1.05)):
-            drawn.key.append(Label(left, top + 6, line))
+        for line in textwrap.wrap(note, int(drawn.width / _width("x"))):
+            drawn.key.append(Label(_MARGIN, top + 8, line))
             top += _LINE
     drawn.height = top + _MARGIN

@@ -11,9 +11,11 @@ from string import Template
 from typing import Any, NamedTuple
 
 from crs_client.types import Result
+from crs_service.errors import InputError
 from crs_service.report.files import replacing
 from crs_service.report.page import page_data
 
+_FIGURES = ".svg", ".png", ".pdf"
 _COMPONENTS = "dom.js", "map.js", "detail.js", "charts.js", "download.js", "view.js"
 
 
@@ -30,14 +32,27 @@ def write_report(
     x: str | None = None,
     y: str | None = None,
 ) -> None:
-    """`result` should hold its history, and `study` is the client's `Session.study`.
+    """Write the page, or the map alone where the name is a figure's.
 
-    `x` and `y` name the variables that the map opens with.
+    `result` should hold its history, and `study` is the client's `Session.study`. `x` and `y` name
+    the variables on the axes.
     """
+    if check_name(path) in _FIGURES:
+        from crs_service.report.figure import write_figure  # matplotlib is slow to import
+
+        write_figure(path, result, x, y)
+        return
     data = page_data(result, study, x, y)
     page = document(f"{data['session']}: decision map", "report.js", data)
     with replacing(path) as file:
         file.write(page.text.encode())
+
+
+def check_name(path: Path) -> str:
+    """The ending of a report's name, which says what is written."""
+    if (ending := path.suffix.lower()) not in (".html", ".htm", *_FIGURES):
+        raise InputError(f"{path}: a report's name ends in .html, .svg, .png or .pdf")
+    return ending
 
 
 def document(title: str, main: str, data: object = None, connect: str = "'none'") -> Document:

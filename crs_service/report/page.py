@@ -58,7 +58,6 @@ def page_data(
         },
         "budget": _budget(result, len(decisions.looks)),
         "doubts": tables.doubts(result, decisions),
-        "design": tables.design(result),
         "appendix": tables.appendix(result, study, decisions),
         **_frames(decisions, words.map_notes(result), x, y),
     }
@@ -139,7 +138,7 @@ def _frames(decisions: DecisionMap, notes: list[str], x: str | None, y: str | No
                 "cell": drawn.cell,
                 "width": drawn.width,
                 "height": drawn.height,
-                "bodyHeight": drawn.body_height,
+                "body": drawn.body,
                 "panels": drawn.panels,
                 "axes": [_rounded(label) for label in drawn.axes],
                 "key": [_rounded(label) for label in drawn.key],

@@ -69,7 +69,7 @@ def doubts(result: Result, decisions: DecisionMap) -> list[Table]:
     return tables
 
 
-def design(result: Result) -> list[Table]:
+def _design(result: Result) -> list[Table]:
     if not (model := result["model"]):
         return []
     outside = len(outside_design(result))
@@ -103,7 +103,12 @@ def outside_design(result: Result) -> list[list[int]]:
 
 
 def appendix(result: Result, study: Mapping[str, Any], decisions: DecisionMap) -> list[Table]:
-    return [*_failures(result), *_coefficients(result), _study(result, study, decisions)]
+    return [
+        *_design(result),
+        *_coefficients(result),
+        *_failures(result),
+        _study(result, study, decisions),
+    ]
 
 
 def _about(needed: float | None) -> str:

@@ -63,6 +63,8 @@ def percent(probability: float | None) -> str:
     """Rounded down, so that no estimate reads as certainty or as a grade above its own."""
     if probability is None:
         return "–"
+    if 0 < probability < 0.001:
+        return "<0.1%"
     return ">99.9%" if probability > 0.999 else f"{math.floor(probability * 1000 + 1e-9) / 10}%"
 
 

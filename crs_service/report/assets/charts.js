@@ -1,7 +1,7 @@
 // The estimated PCS as the session went on, and the replications of each treatment.
 
 function drawHistory(data) {
-  const [width, height, left, right, top, bottom] = [540, 280, 44, 478, 12, 236];
+  const [width, height, left, right, top, bottom] = [420, 260, 42, 362, 12, 216];
   const most = Math.max(data.history.at(-1).replications, 1);
   const x = (replications) => left + ((right - left) * replications) / most;
   const y = (probability) => bottom - (bottom - top) * probability;
@@ -26,7 +26,7 @@ function drawHistory(data) {
       svg("line", { x1: left, x2: right, y1: y(level), y2: y(level) }),
       text(left - 7, y(level), "end", `${100 * level}%`),
     ]),
-    roundTicks(0, Math.max(most, 5), 5).filter((tick) => tick <= most)
+    roundTicks(0, Math.max(most, 5), 4.5).filter((tick) => tick <= most)
       .map((tick) => text(x(tick), bottom + 14, "middle", whole(tick))),
     text((left + right) / 2, height - 8, "middle", "replications"),
     series.map(({ key, symbol, points, end }) => {

@@ -70,14 +70,14 @@ function drawTile([x, y, width, height], paint, index) {
   });
 }
 
-function drawCanvas(data, frame, height, tiles, ...above) {
+function drawCanvas(data, frame, [top, bottom], tiles, ...above) {
   const [x, y] = frame.scales.map((index) => data.scales[index]);
   const outlines = Object.values(frame.panels).map(([left, top]) =>
     svg("rect", { x: left, y: top, width: x.size * frame.cell[0], height: y.size * frame.cell[1] }));
-  const { width } = frame;
+  const [width, height] = [frame.width, bottom - top];
   const font = "Arial, Helvetica, sans-serif";
-  return svg("svg", { viewBox: `0 0 ${width} ${height}`, width, height, "font-family": font },
-    svg("rect", { width, height, fill: data.colours.paper }),
+  return svg("svg", { viewBox: `0 ${top} ${width} ${height}`, width, height, "font-family": font },
+    svg("rect", { y: top, width, height, fill: data.colours.paper }),
     svg("g", {}, tiles),
     svg("g", { "pointer-events": "none" },
       svg("g", { fill: "none", stroke: data.colours.rule, "stroke-width": 0.8 }, outlines),
@@ -117,7 +117,7 @@ function drawDecisions(data, frame, cells, tiles) {
   const { paint, definitions } = paints(data);
   const { ink, paper } = data.colours;
   const { best, grade } = data;
-  return drawCanvas(data, frame, frame.height,
+  return drawCanvas(data, frame, [0, frame.height],
     tiles.map((tile, index) => drawTile(tile, paint(best[index], grade[index]), index)),
     definitions,
     svg("path", {
@@ -138,7 +138,7 @@ function drawDecisions(data, frame, cells, tiles) {
 function drawSpending(data, frame, tiles) {
   const shade = (index) => data.budget.classes[data.budget.class[index]].fill;
   const shaded = tiles.map((tile, index) => drawTile(tile, shade(index), index));
-  return drawCanvas(data, frame, frame.bodyHeight, shaded);
+  return drawCanvas(data, frame, frame.body, shaded);
 }
 
 function drawSelection(data, [x, y, width, height]) {

@@ -35,7 +35,7 @@ class ResultView {
         html("div", { class: "columns" }, this.map, this.detail)),
       doubts,
       section("Where the budget went", null,
-        html("div", { class: "columns" }, html("div", {}, this.spending, shades), charts)),
+        html("div", { class: "columns" }, html("div", {}, shades, this.spending), charts)),
       tables);
   }
 
@@ -50,9 +50,11 @@ class ResultView {
       html("span", { class: "screen" }, "Click a cell, or use the arrow keys, to see its means.")));
     show(doubts, tables(data.doubts));
     show(shades, drawShadeKey(data));
-    show(charts, data.budget.note && html("p", {}, data.budget.note), drawShares(data));
-    show(this.slots.tables, tables(data.design),
-      section("How the certainty grew", data.caveat, drawHistory(data)), tables(data.appendix));
+    show(charts, data.budget.note && html("p", {}, data.budget.note), drawShares(data),
+      html("figure", {}, html("figcaption", {}, html("h3", {}, "What it bought"),
+        note(`Probabilities of correct selection as the session went on. ${data.caveat}`)),
+      drawHistory(data)));
+    show(this.slots.tables, tables(data.appendix));
     this.drawMaps();
   }
 

@@ -26,6 +26,7 @@ def check_label(label: object, what: str) -> str:
 
 def check_scalar(value: object, what: str) -> Scalar:
     if isinstance(value, str):
+        limits.check(len(value), limits.LABEL_LENGTH, f"characters in {what}")
         return check_label(value, what) if value.strip() else value
     if not isinstance(value, int | float):
         raise InputError(f"{what} must be a number, text, true or false, and is {value!r}")
@@ -81,7 +82,9 @@ class Contexts:
                     raise InputError(f"contexts.{name} lists {value!r} twice")
                 seen.add(key)
         strides = [math.prod(shape[position + 1 :]) for position in range(len(shape))]
-        return cls(list(grid), levels, np.arange(size)[:, None] // strides % shape, is_grid=True)
+        codes = np.arange(size)[:, None] // strides
+        codes %= shape
+        return cls(list(grid), levels, codes, is_grid=True)
 
     @classmethod
     def from_rows(cls, rows: Sequence[Mapping[str, Any]]) -> "Contexts":
@@ -116,7 +119,11 @@ class Contexts:
         """The same variables and the same contexts, both in the same order."""
         if not isinstance(other, Contexts):
             return NotImplemented
-        return self.names == other.names and all(
+        if self.names != other.names or len(self) != len(other):
+            return False
+        if self.is_grid and other.is_grid:
+            return self._level_codes == other._level_codes
+        return all(
             list(map(value_key, self.column(name))) == list(map(value_key, other.column(name)))
             for name in self.names
         )
@@ -128,7 +135,15 @@ class Contexts:
 
     def find(self, context: Mapping[str, Scalar]) -> int | None:
         """The index of the context that has these values, if there is one."""
-        return self._positions.get(tuple(value_key(context[name]) for name in self.names))
+        keys = tuple(value_key(context[name]) for name in self.names)
+        if not self.is_grid:
+            return self._positions.get(keys)
+        index = 0
+        for key, codes in zip(keys, self._level_codes, strict=True):
+            if key not in codes:
+                return None
+            index = index * len(codes) + codes[key]
+        return index
 
     def to_data(self) -> dict[str, list[Scalar]] | list[Context]:
         """The grid or the rows, as in a study file."""
@@ -136,6 +151,10 @@ class Contexts:
 
     def _rows(self) -> Iterator[tuple[Scalar, ...]]:
         return zip(*map(self.column, self.names), strict=True)
+
+    @cached_property
+    def _level_codes(self) -> list[dict[tuple[bool, Scalar], int]]:
+        return [{value_key(v): code for code, v in enumerate(levels)} for levels in self.levels]
 
     @cached_property
     def _positions(self) -> dict[tuple[Any, ...], int]:

@@ -1,15 +1,18 @@
 """Reads a study file, with the table of contexts that it may name."""
 
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from crs_service import limits
-from crs_service.errors import InputError
+from crs_service.errors import InputError, suggest
 from crs_service.study.contexts import Context, describe
 from crs_service.study.study import Study, decode_study_text, parse_study
 from crs_service.study.tables import read_table
 from crs_service.study.text import decode, read_bytes
+
+_KEYS = [*Study.model_fields, "simulator"]
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,11 @@ def load_study_file(path: Path | str) -> StudyFile:
     text = decode(read_bytes(path), path)
     try:
         data = {"name": path.stem} | decode_study_text(text)
+        if isinstance(data["name"], str):  # macOS stores a file name's accents apart
+            data["name"] = unicodedata.normalize("NFC", data["name"])
+        for key in data:
+            if key not in _KEYS:
+                raise InputError(f"unknown key {key!r}: {suggest(key, _KEYS)}")
         simulator = data.pop("simulator", None)
         if simulator is not None and not (isinstance(simulator, str) and simulator.strip()):
             raise InputError(

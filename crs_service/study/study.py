@@ -152,6 +152,8 @@ class Study(Section):
         if "simulator" in data:
             raise InputError("'simulator' is local to `crs run`: leave it out of what you send")
         rows = data.get("contexts")
+        if isinstance(rows, dict):
+            _refuse_misplaced_keys(rows, data)
         if not isinstance(rows, list):
             return data
         if not all(isinstance(row, dict) for row in rows):
@@ -206,6 +208,12 @@ class Study(Section):
                 check_scalar(value, f"{variable!r} in design context {number}")
         return self
 
+    def __eq__(self, other: object) -> bool:
+        # Pydantic would also compare the cached `shares`, an array, and raise.
+        return isinstance(other, Study) and all(
+            getattr(self, key) == getattr(other, key) for key in Study.model_fields
+        )
+
     @property
     def treatment_names(self) -> list[str]:
         return [treatment.name for treatment in self.treatments]
@@ -232,6 +240,18 @@ class Study(Section):
         return parse_study({**data, "contexts": self.contexts, **changes})
 
 
+def _refuse_misplaced_keys(grid: Mapping[str, Any], study: Mapping[str, Any]) -> None:
+    """In TOML a key below `[contexts]` belongs to it, so `seed = 2` there would be a variable."""
+    for key, value in grid.items():
+        is_study_key = key in Study.model_fields or key == "simulator"
+        is_missed = key == "treatments" and key not in study
+        if is_missed or (is_study_key and not isinstance(value, list)):
+            raise InputError(
+                f"{key!r} stands below [contexts], which makes it a context variable: move it "
+                "above the first table (or, if it is a variable, put its value in a list)"
+            )
+
+
 def parse_study(data: Mapping[str, Any]) -> Study:
     return validate(Study, data)
 
@@ -241,8 +261,19 @@ def decode_study_text(text: str) -> dict[str, Any]:
     text = text.removeprefix("\ufeff")
     is_json = text.lstrip().startswith("{")
     try:
-        return json.loads(text) if is_json else tomllib.loads(text)
+        # Without a last line end, an error on the last line would not get its number.
+        return json.loads(text) if is_json else tomllib.loads(text + "\n")
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"the study is not valid {'JSON' if is_json else 'TOML'}: {error}"
-        ) from None
+        kind = "JSON" if is_json else "TOML"
+        raise InputError(f"the study is not valid {kind}: {error}{_clue(text, error)}") from None
+
+
+def _clue(text: str, error: Exception) -> str:
+    """What word processors and Windows paths leave in the line that a parser has named."""
+    place = re.search(r"line (\d+),? column", str(error))
+    line = "".join(text.split("\n")[int(place[1]) - 1 :][:1]) if place else ""
+    if re.search("[“”„‘’]", line):
+        return ": that line has curly quotes, where straight ones belong"
+    if re.search(r"[^\S \t\r]", line):
+        return ": that line has a no-break space, or another that is not plain"
+    return ": write a path with / and not \\" if "\\" in line else ""

@@ -40,15 +40,30 @@ def read_table(
     sheets = read_sheets(Path(path), [*expected, *labels], limit)
     if not sheets:
         raise InputError(f"{path} is empty")
-    hits = [max(count_expected(row, expected) for _, row in s.rows[:SAMPLE_ROWS]) for s in sheets]
-    if max(hits) > 1:
-        sheets = [sheet for sheet, found in zip(sheets, hits, strict=True) if found == max(hits)]
-    if len(sheets) > 1:
-        names = " or ".join(repr(Path(sheet.name).name) for sheet in sheets[:10])
-        raise InputError(f"{path} has data in several sheets: name one, as {names}")
-    table = Table(sheets[0], *find_columns(sheets[0], expected))
+    sheet = _choose_sheet(sheets, expected, path)
+    table = Table(sheet, *find_columns(sheet, expected))
     limits.check(len(table), limit, f"rows in {path}")
     return table
+
+
+def _choose_sheet(sheets: list[Sheet], expected: Collection[str], path: Path | str) -> Sheet:
+    if len(sheets) == 1:
+        return sheets[0]
+    tops = [[row for _, row in sheet.rows[:SAMPLE_ROWS]] for sheet in sheets]
+    hits = [max(count_expected(row, expected) for row in top) for top in tops]
+    if max(hits) > 1 and hits.count(max(hits)) == 1:
+        return sheets[hits.index(max(hits))]
+    names = [repr(Path(sheet.name).name) for sheet in sheets]
+    has_columns = [sum(sum(map(bool, row)) > 1 for row in top) > 1 for top in tops]
+    if has_columns.count(True) != 1:
+        raise InputError(
+            f"{path} has data in several sheets: name one, as {' or '.join(names[:9])}"
+        )
+    chosen = has_columns.index(True)
+    _log.warning(
+        f"{path} has several sheets, and {names[chosen]} was read: the rest look like notes"
+    )
+    return sheets[chosen]
 
 
 class Table:
@@ -113,15 +128,15 @@ class Table:
             fits = all(abs(number) < 2**63 for number in read.values())
             return [read[cell] for cell in column] if fits else self.labels(name)
         labels = self.labels(name)
-        if dated := next(filter(_SHORT_DATE.fullmatch, words), None):
-            _log.warning(self._bad(name, dated, f"looks like a date: {_DATE_ADVICE}"))
-        elif len(words) < len(distinct) and (odd := [w for w in words if not w.isdigit()]):
-            _log.warning(self._bad(name, odd[0], "is no number, so the column is read as labels"))
+        self._warn_of_slips(name, distinct, words)
         return labels
 
     def records(self, names: Iterable[str] | None = None) -> list[Context]:
         """The rows, as dicts of `values`."""
-        columns = {name: self.values(name) for name in (self.header if names is None else names)}
+        names = list(self.header if names is None else names)
+        for name in names:  # a footer or a row of units is better named than warned about
+            self._refuse_unusable(name, self._missing_labels)
+        columns = {name: self.values(name) for name in names}
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def matching(self, name: str, levels: Iterable[Scalar]) -> list[Scalar]:
@@ -151,6 +166,18 @@ class Table:
                 raise self._unmatched(name, cell, options, list(exact))
             found[cell] = options[0]
         return [found[cell] for cell in self.texts(name)]
+
+    def _warn_of_slips(self, name: str, labels: list[str], words: list[str]) -> None:
+        """Each of these may be meant: 0, 1 and 2+ are labels, and so are AA, Aa and aa."""
+        spellings: dict[str, str] = {}
+        if dated := next(filter(_SHORT_DATE.fullmatch, words), None):
+            _log.warning(self._bad(name, dated, f"looks like a date: {_DATE_ADVICE}"))
+        elif len(words) < len(labels) and (odd := [word for word in words if not word.isdigit()]):
+            _log.warning(self._bad(name, odd[0], "is no number, so the column is read as labels"))
+        for label in labels:
+            if (other := spellings.setdefault(cells.fold(label).rstrip("."), label)) != label:
+                _log.warning(self._bad(name, label, f"counts as another label than {other!r}"))
+                return
 
     def _unmatched(
         self, name: str, cell: str, options: list[Scalar], known: list[str]

@@ -38,7 +38,7 @@ def read_bytes(path: Path) -> bytes:
 def decode(raw: bytes, path: Path, known: Collection[str] = ()) -> str:
     """The text, with plain line ends. `known` words settle a code page; a guess is logged."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:200]:
+    if encoding is None and raw[:200].count(0) > len(raw[:200]) / 5:
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
     try:
         text = raw.decode(encoding or "utf-8")
@@ -67,25 +67,20 @@ def _has_utf8_words(raw: bytes) -> bool:
 
 
 def _decode_code_page(raw: bytes, path: Path, line: int, known: Collection[str]) -> str:
-    import charset_normalizer  # slow to import, and seldom needed
-
     readings = {}
-    for name in _CODE_PAGES:
+    for page in _CODE_PAGES:
         with contextlib.suppress(UnicodeDecodeError):
-            readings[name] = raw.decode(name)
+            readings[page] = raw.decode(page)
     words = [word for word in known if not word.isascii()][:100]
     hits = {name: sum(word in text for word in words) for name, text in readings.items()}
     if any(hits.values()):
         return readings[max(hits, key=hits.__getitem__)]
-    matches = charset_normalizer.from_bytes(raw, cp_isolation=list(readings)) if readings else None
-    best = matches.best() if matches else None
-    # A few accents in a table are too little to tell one Latin code page from another.
-    if "cp1252" in readings and not re.search(rb"[\x80-\xff]{3}", raw):
-        name = "cp1252"
-    elif best is not None:
-        name = best.encoding
-    else:
-        raise InputError(f"{path}, line {line}: this is not UTF-8 text: save the file as UTF-8")
+    name = "cp1252" if "cp1252" in readings and _is_accented_latin(raw) else _detect(raw, readings)
+    if name is None:
+        raise InputError(
+            f"{path}, line {line}: this is not UTF-8 text, and its code page is not clear: "
+            "save the file as UTF-8"
+        )
     text = raw.decode(name)
     example = next((row for row in text.splitlines() if not row.isascii()), "")
     _log.warning(
@@ -93,3 +88,17 @@ def _decode_code_page(raw: bytes, path: Path, line: int, known: Collection[str])
         "If that is wrong, save the file as UTF-8."
     )
     return text
+
+
+def _is_accented_latin(raw: bytes) -> bool:
+    """A few accents are too little for a detector to tell one Latin code page from another."""
+    return not re.search(rb"[\x80-\xff]{3}|(?<![A-Za-z])[\x80-\xff]{2}(?![A-Za-z])", raw)
+
+
+def _detect(raw: bytes, pages: Collection[str]) -> str | None:
+    """The code page in which the words beyond ASCII look most like a language, if any does."""
+    import charset_normalizer  # slow to import, and seldom needed
+
+    words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", raw[:100_000]))
+    best = charset_normalizer.from_bytes(words, cp_isolation=list(pages)).best()
+    return best.encoding if best and best.encoding in pages and best.coherence > 0 else None

@@ -48,6 +48,11 @@ class UnavailableError(CrsError):
     status = "UNAVAILABLE"
 
 
+def printable(text: str) -> str:
+    """Spell out control characters, so that a label or a message cannot steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or else a list."""
     names = list(known)

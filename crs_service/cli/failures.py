@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from crs_service.errors import CrsError
+from crs_service.errors import CrsError, printable
 
 
 @contextmanager
@@ -23,6 +23,4 @@ def plain_errors() -> Iterator[None]:
             message = f"{error.filename}: {error.strerror}"
         else:
             message = f"{type(error).__name__}: {error} (set CRS_DEBUG=1 for the traceback)"
-        # A label or a simulator's message must not steer the terminal.
-        shown = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)
-        sys.exit(f"crs: {shown}")
+        sys.exit(f"crs: {printable(message)}")

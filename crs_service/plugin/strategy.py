@@ -27,7 +27,8 @@ class Strategy:
 
     Only `choose` and `observe` may change the object's state or draw from `view.rng`, and what
     they do must follow from the view and that state alone. A session resumes by restoring its
-    last snapshot and making the later calls again.
+    last snapshot and making the later calls again. `__init__` may draw too, if `save` keeps what
+    it drew.
     """
 
     name: ClassVar[str]

@@ -61,25 +61,32 @@ def state_and_reason(session: Session) -> tuple[result_pb2.SessionState, str]:
     return result_pb2.SESSION_STATE_RUNNING, ""
 
 
-def session_message(session: Session, now: float, brief: bool = False) -> pb.Session:
-    study, (state, reason) = session.study, state_and_reason(session)
+def progress_message(session: Session) -> pb.Session:
+    """The plain counters, which can be read while another thread works on the session."""
+    study = session.study
     return pb.Session(
         name=study.name,
-        state=state,
-        reason=reason,
+        state=result_pb2.SESSION_STATE_RUNNING,
         revision=session.revision,
         strategy=study.strategy.name,
         budget=study.budget,
         replications=session.tables.spent,
         outstanding=session.tables.outstanding,
-        imported=sum(session.imports.values()),
+        imported=sum(session.imports.copy().values()),
         failed=int(session.tables.pairs["failed"].sum()) if session.failures else 0,
         context_count=len(study.contexts),
         treatment_count=len(study.treatments),
-        workers=[worker._asdict() for worker in session.leases.workers(now)],
-        study=None if brief else study_message(study),
-        extra_contexts=None if brief else map(to_record, session.extra_contexts),
     )
+
+
+def session_message(session: Session, now: float, brief: bool = False) -> pb.Session:
+    message = progress_message(session)
+    message.state, message.reason = state_and_reason(session)
+    message.workers.extend(pb.Worker(**worker._asdict()) for worker in session.leases.workers(now))
+    if not brief:
+        message.study.CopyFrom(study_message(session.study))
+        message.extra_contexts.extend(map(to_record, session.extra_contexts))
+    return message
 
 
 def strategy_message(offer: Offer[Strategy]) -> pb.StrategyInfo:

@@ -42,6 +42,10 @@ class Folder:
     def is_open(self, name: str) -> bool:
         return name in self._hosts
 
+    def busy_session(self, name: str) -> Session | None:
+        host = self._hosts.get(name)
+        return host.busy_session() if host else None
+
     def host(self, name: str, may_be_new: bool = False) -> Host:
         if host := self._hosts.get(name):
             return host

@@ -59,6 +59,13 @@ class Host:
         session = self._session
         return not self._lock.locked() and not (session and session.leases.live)
 
+    def busy_session(self) -> Session | None:
+        """The session, if a call holds it for more than a moment. Only its counters may be read."""
+        if not self._lock.acquire(timeout=0.2):
+            return self._session
+        self._lock.release()
+        return None
+
     def run(self, operation: Callable[[Session], Outcome]) -> Outcome:
         if len(self._waiting) >= limits.CALLS_WAITING:
             raise UnavailableError(f"session {self.writer.path.stem!r} is busy")

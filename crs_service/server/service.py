@@ -17,7 +17,7 @@ from crs_service.plugin.registry import Registry
 from crs_service.server import descriptions, requests, responses, results
 from crs_service.server.folder import Folder
 from crs_service.session import lifecycle
-from crs_service.session.session import Session
+from crs_service.session.session import Session, declared_in
 from crs_service.study.changes import changes, fixed_differences
 from crs_service.study.study import parse_study
 
@@ -57,6 +57,10 @@ class Service:
         """Take every lease back, for a caller who knows that their holders are gone."""
         self.folder.host(name).run(lambda session: session.release(list(session.leases.live)))
 
+    def declared(self, name: str) -> dict[str, Any]:
+        """The budget and strategy in the last whole study that the session was given."""
+        return self.folder.read(name, lambda session: session.declared)
+
     def create_session(self, request: pb.CreateSessionRequest) -> pb.CreateSessionResponse:
         study = requests.new_study(request)
         # Random high bits keep the workers of a deleted session out of its namesake.
@@ -87,6 +91,8 @@ class Service:
             version, known = self.folder.version(name), self._listed.get(name)
             if known and known[0] == version and not self.folder.is_open(name):
                 return known
+            if busy := self.folder.busy_session(name):  # a slow strategy holds up no listing
+                return (), descriptions.progress_message(busy)
             return version, self._describe(name, brief=True)
         except CrsError as error:
             state = result_pb2.SESSION_STATE_UNAVAILABLE
@@ -102,10 +108,11 @@ class Service:
         overrides: dict[str, Any] = {"budget": request.budget} if request.HasField("budget") else {}
         if request.HasField("strategy"):
             overrides["strategy"] = read_strategy(request.strategy)
-        edited = None if data is None else parse_study(data | overrides)
+        edited = None if data is None else parse_study(data)
 
         def successor(old: Session) -> Session | None:
-            study = edited or old.study.replace(**overrides)
+            study = (edited or old.study).replace(**overrides)
+            declared = declared_in(edited) if edited else old.declared
             if differences := fixed_differences(old.study, study):
                 raise InputError(
                     f"an update cannot change what is fixed in session {request.session!r}: "
@@ -114,14 +121,18 @@ class Service:
             response.changes.extend(changes(old.study, study))
             if request.resume and old.failure_pause:
                 response.changes.append("resumed")
-            if not response.changes:
+            if not response.changes and (
+                declared == old.declared or request.revision != old.revision
+            ):
                 return None
             if request.revision != old.revision:
                 raise StaleRevisionError(
                     f"session {request.session!r} is at revision {old.revision}, not "
                     f"{request.revision}: read it again, then repeat the update"
                 )
-            return lifecycle.update(old, study, request.resume, self._clock())
+            session = lifecycle.update(old, study, request.resume, self._clock())
+            session.declared = declared
+            return session
 
         self.folder.host(request.session).replace(successor, reload=request.resume)
         response.session.CopyFrom(self._describe(request.session, brief=False))

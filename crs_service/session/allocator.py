@@ -34,6 +34,7 @@ class Allocator:
         self.strategy: Strategy | None = None
         self.fault: str | None = None
         self.observes = False
+        self._cause: BaseException | None = None
         self._tables = tables
         self._label = "the strategy"
         self._estimator = Estimator.SAMPLE_MEANS
@@ -49,11 +50,11 @@ class Allocator:
             raise InputError(f"strategy {choice.name!r} cannot run: {refusal}") from None
         except PLUGIN_FAULTS as error:
             raise PluginError(f"{self._label} failed to start: {describe_fault(error)}") from error
-        self.observes = offer.kind.observe is not Strategy.observe
+        self.observes = type(self.strategy).observe is not Strategy.observe
 
     def raise_fault(self) -> None:
         if self.fault:
-            raise PluginError(self.fault)
+            raise PluginError(self.fault) from self._cause
 
     def choose(self, wanted: int) -> Ints:
         """Up to `wanted` rows of (context, treatment), now counted as pending. None on a fault."""
@@ -163,7 +164,7 @@ class Allocator:
     def _fail(self, method: str, error: BaseException) -> None:
         cause = error if isinstance(error, PluginError) else describe_fault(error)
         self.fault = f"{self._label} failed in {method}(): {cause}"
-        self.strategy = None
+        self.strategy, self._cause = None, error
 
 
 def _as_pairs(answer: Any, wanted: int) -> Ints:

@@ -22,6 +22,7 @@ class Wait(NamedTuple):
 class Finished(Enum):
     BUDGET_SPENT = "the budget is spent"
     CERTIFIED = "every context's choice is certified"
+    FAILURES_REMAIN = "every choice is settled, but contexts with failures cannot be certified"
     STRATEGY_ENDED = "the strategy has nothing more to run"
 
 

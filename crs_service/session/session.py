@@ -32,6 +32,11 @@ _FAILURES_KEPT = 100
 _NO_FAILURES: Failures = MappingProxyType({})
 
 
+def declared_in(study: Study) -> dict[str, Any]:
+    """The parts of a study that an update can also change on their own."""
+    return {"budget": study.budget, "strategy": study.strategy.model_dump()}
+
+
 class Session:
     """Build one with `crs_service.session.lifecycle`.
 
@@ -52,6 +57,8 @@ class Session:
         self.study = study
         self.registry = registry
         self.revision = revision
+        # What the last whole study said, so that an unedited file undoes no later update.
+        self.declared = declared_in(study)
         self.extra_contexts = list(extra_contexts)
         model, model_fault = None, None
         try:
@@ -93,7 +100,8 @@ class Session:
         if self.tables.outstanding:
             return None
         if self.stopping and self.stopping.reached():
-            return Finished.CERTIFIED
+            failed = self.failures and self.view.pairs["failed"][: self.view.n_contexts].any()
+            return Finished.FAILURES_REMAIN if failed else Finished.CERTIFIED
         if self.tables.spent >= self.study.budget:
             return Finished.BUDGET_SPENT
         return Finished.STRATEGY_ENDED if self.strategy_waits else None
@@ -325,6 +333,7 @@ class Session:
         model = self.view.model
         return {
             "revision": self.revision,
+            "declared": self.declared,
             "extra_contexts": self.extra_contexts,
             "design": model.design if model else None,
             "tables": self.tables.save(),
@@ -342,6 +351,7 @@ class Session:
 
     def restore(self, state: Mapping[str, Any], now: float) -> None:
         """Take over all of a saved state but the strategy's part."""
+        self.declared = state["declared"]
         self.tables.restore(state["tables"])
         self.seeds.restore(state["seeds"])
         self.leases.restore(state["leases"], now)

@@ -69,13 +69,16 @@ def _pair_up(
         for other in range(len(window)):
             difference = value - window[other, column]
             if other != treatment and not math.isnan(difference):
-                _add_difference(differences[treatment, other], difference)
-                _add_difference(differences[other, treatment], -difference)
+                add_difference(differences[treatment, other], difference)
+                add_difference(differences[other, treatment], -difference)
 
 
 @compiled
-def _add_difference(moments: Any, value: float) -> None:
+def add_difference(moments: Any, value: float) -> None:
     n = moments.count + 1
     step = (value - moments.mean) / n
     moments.m3 += step**3 * n * (n - 1) * (n - 2) - 3 * step * moments.m2
     add_value(moments, value)
+
+
+_add_difference = add_difference

@@ -141,8 +141,17 @@ class Reader:
         (version,) = database.execute("PRAGMA user_version").fetchone()
         if application != format.APPLICATION_ID or version < 1:
             raise _damaged(self.path, "it does not begin as a checkpoint does")
+        if self._is_cut_short(database):
+            raise _damaged(self.path, "it is cut short")
         if version > format.VERSION:
             raise CrsError(
                 f"the checkpoint {self.path} has format {version}, and this release reads up to "
                 f"{format.VERSION}. It is left as it is: upgrade crs-service"
             )
+
+    def _is_cut_short(self, database: sqlite3.Connection) -> bool:
+        """SQLite misses a cut within the last page. While there is a log, that has the page."""
+        if any(log.exists() and log.stat().st_size for log in files.log_paths(self.path)):
+            return False
+        (page_size,) = database.execute("PRAGMA page_size").fetchone()
+        return bool(self.path.stat().st_size % page_size)

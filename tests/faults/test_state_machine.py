@@ -1,4 +1,4 @@
-"""Random histories of asks, tells, repeats, expiries, failures, swaps and restarts, against a model.
+"""Random histories of asks, tells, expiries, failures, swaps and restarts, against a model.
 
 CRS_FAULTS=long runs many more.
 """

@@ -120,7 +120,7 @@ def test_a_slow_strategy_does_not_stall_other_sessions(tmp_path):
 
     def stall(strategy):
         entered.set()
-        release.wait(120)
+        assert release.wait(120)
         return [(0, 0)]
 
     with client_with(tmp_path, stall) as client, ThreadPoolExecutor(1) as pool:

@@ -165,8 +165,8 @@ def test_a_repeated_failure_counts_once(session):
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        ([math.nan], r"nan for .*treatment t0 at x=1"),
-        ([-math.inf], r"-inf for .*treatment t0 at x=1"),
+        ([math.nan], r"nan for .*treatment t1 at x=0"),
+        ([-math.inf], r"-inf for .*treatment t1 at x=0"),
         ([1e300], "finite numbers within"),
         ([1.0, 2.0], "each of its 1 seeds"),
         ([], "each of its 1 seeds"),

@@ -7,9 +7,9 @@ import secrets
 import socket
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
-from crs_client import reading, values
+from crs_client import reading, records, values
 from crs_client.errors import CrsError, SessionPausedError
 from crs_client.leases import LeaseKeeper
 from crs_client.proto import service_pb2 as pb
@@ -113,7 +113,7 @@ class Session:
 
         def attempt(assignment: Assignment, seed: int) -> float | Failure:
             try:
-                value = float(simulate(assignment.context, assignment.treatment, seed))
+                value = float(simulate(dict(assignment.context), assignment.treatment, seed))
             except Exception as error:
                 return Failure(f"{type(error).__name__}: {error}")
             return value if value - value == 0 else Failure(f"the simulator returned {value}")
@@ -131,6 +131,20 @@ class Session:
     def result(self, *, history: bool = False) -> Result:
         request = pb.GetResultRequest(session=self.name, history=history)
         return reading.read_result(self._call("GetResult", request).result)
+
+    def records(
+        self, kind: Literal["map", "pairs", "observations"] = "map"
+    ) -> list[dict[str, Any]]:
+        """Flat rows for `pandas.DataFrame`: one a context, a pair or an observation."""
+        match kind:
+            case "map":
+                return records.map_records(self.result())
+            case "pairs":
+                return records.pair_records(self.result())
+            case "observations":
+                return list(records.observation_records(self.observations()))
+        message = f"there are no {kind!r} records: expected 'map', 'pairs' or 'observations'"
+        raise CrsError(message, "INVALID_ARGUMENT")
 
     def predict(self, contexts: Iterable[Context]) -> list[Prediction]:
         """The model's best treatment for each of these new contexts."""

@@ -14,6 +14,7 @@ class FinishReason(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     FINISH_REASON_BUDGET_SPENT: _ClassVar[FinishReason]
     FINISH_REASON_CERTIFIED: _ClassVar[FinishReason]
     FINISH_REASON_STRATEGY_ENDED: _ClassVar[FinishReason]
+    FINISH_REASON_FAILURES_REMAIN: _ClassVar[FinishReason]
 
 class TellStatus(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -31,6 +32,7 @@ FINISH_REASON_UNSPECIFIED: FinishReason
 FINISH_REASON_BUDGET_SPENT: FinishReason
 FINISH_REASON_CERTIFIED: FinishReason
 FINISH_REASON_STRATEGY_ENDED: FinishReason
+FINISH_REASON_FAILURES_REMAIN: FinishReason
 TELL_STATUS_UNSPECIFIED: TellStatus
 TELL_STATUS_ACCEPTED: TellStatus
 TELL_STATUS_DUPLICATE: TellStatus

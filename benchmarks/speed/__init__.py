@@ -1,0 +1,1 @@
+"""Every speed target, side by side: `python -m benchmarks.speed`."""

@@ -36,6 +36,7 @@ class Allocator:
         self.observes = False
         self._cause: BaseException | None = None
         self._tables = tables
+        self._rows_on_offer = len(tables.pairs) if view.model else view.n_contexts
         self._label = "the strategy"
         self._estimator = Estimator.SAMPLE_MEANS
 
@@ -63,19 +64,22 @@ class Allocator:
         try:
             while strategy and wanted:
                 chosen = _as_pairs(strategy.choose(wanted), wanted)
-                if not book(tables.pairs, tables.change_log, chosen, self._rows_on_offer()):
+                if not book(tables.pairs, tables.change_log, chosen, self._rows_on_offer):
                     raise PluginError(f"it chose a pair that does not exist: {chosen.tolist()[:5]}")
-                if not len(chosen):
+                size = len(chosen)
+                tables.outstanding += size
+                wanted -= size
+                if not (parts or wanted):
+                    return chosen
+                if not size:
                     break
-                parts.append(chosen)
-                tables.outstanding += len(chosen)
-                wanted -= len(chosen)
+                parts.append(chosen.copy())  # the strategy may use its array again
         except PLUGIN_FAULTS as error:
             self._fail("choose", error)
             for chosen in parts:
                 self.unbook(chosen)
             return _NO_PAIRS
-        return parts[0] if len(parts) == 1 else np.concatenate([_NO_PAIRS, *parts])
+        return np.concatenate([_NO_PAIRS, *parts])
 
     def rebook(self, chosen: Ints) -> None:
         """Count as pending what the strategy chose in an earlier life."""
@@ -143,9 +147,6 @@ class Allocator:
         self._estimator = Estimator(state["estimator"])
         self._call("restore", lambda strategy: strategy.restore(plain.unpack(state["strategy"])))
 
-    def _rows_on_offer(self) -> int:
-        return len(self._tables.pairs) if self.view.model else self.view.n_contexts
-
     def _by_context(self, answer: Any, kinds: str) -> Any:
         if answer is None:
             return None
@@ -168,7 +169,9 @@ class Allocator:
 
 
 def _as_pairs(answer: Any, wanted: int) -> Ints:
-    chosen = np.array(answer, order="C")
+    chosen = np.asarray(answer)
+    if chosen.dtype is _NO_PAIRS.dtype and chosen.shape == (wanted, 2):
+        return chosen
     if chosen.ndim and not len(chosen):
         return _NO_PAIRS
     if chosen.ndim != 2 or chosen.shape[1] != 2 or chosen.dtype.kind not in "iu":

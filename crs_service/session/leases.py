@@ -8,7 +8,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, repeat
+from itertools import islice
 from typing import Any, NamedTuple, TypeAlias
 
 Span: TypeAlias = Sequence[int]
@@ -47,9 +47,11 @@ class Leases:
         self.last_seen: dict[str, float] = {}
 
     def grant(self, spans: list[Span], terms: Terms) -> range:
-        ids = range(self.next_id, self.next_id + len(spans))
-        self.next_id = ids.stop
-        self.live.update(zip(ids, zip(spans, repeat(terms)), strict=True))
+        live, id_ = self.live, self.next_id
+        for span in spans:
+            live[id_] = span, terms
+            id_ += 1
+        ids, self.next_id = range(self.next_id, id_), id_
         if terms.deadline < self.earliest_deadline:
             self.earliest_deadline = terms.deadline
         if terms.reissued:

@@ -1,0 +1,39 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from crs_service.plugin.registry import discover
+from crs_service.server.local import local_client
+from crs_service.server.service import Service
+from crs_service.store.format import VERSION
+from tests.fixtures.make_checkpoints import simulate
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+CHECKPOINTS = sorted(FIXTURES.glob("format-*/*.sqlite"))
+
+
+def test_every_format_has_its_checkpoints():
+    folders = {path.parent.name for path in CHECKPOINTS}
+    assert folders == {f"format-{version}" for version in range(1, VERSION + 1)}
+
+
+@pytest.mark.parametrize("path", CHECKPOINTS, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_released_checkpoint_opens_whole_and_resumes(path, tmp_path):
+    expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
+    shutil.copy(path, tmp_path)
+    service = Service(tmp_path, discover())
+    with local_client(service) as client:
+        session = client.session(path.stem)
+        assert [row["value"] for row in session.observations()] == expected["values"]
+        assert [pair["count"] for pair in session.records("pairs")] == expected["counts"]
+        service.reclaim_leases(path.stem)
+        again = session.ask(100)
+        assert sorted(seed for a in again for seed in a.seeds) == expected["held"]
+        session.release(again)
+        result = session.run(simulate, batch=100)
+        assert result["state"] == "finished"
+        assert [context["best"] for context in result["contexts"]] == ["t0", "t1"]
+        asked = [row for row in session.observations() if row["origin"] == "asked"]
+        assert len({(row["seed"], row["treatment"]) for row in asked}) == result["replications"]

@@ -100,7 +100,7 @@ def _draw(drawn: Frame, decisions: DecisionMap) -> Figure:
     size = drawn.cell[0] * len(drawn.layout.x), drawn.cell[1] * len(drawn.layout.y)
     for corner in drawn.panels.values():
         axes.add_artist(Rectangle(corner, *size, fill=False, color=palette.RULE, linewidth=0.6))
-    borders = list(_borders(drawn, decisions))
+    borders = list(_borders(drawn, decisions)) if decisions.is_grid else []
     axes.add_artist(
         LineCollection(borders, color=palette.INK, linewidth=0.9, capstyle="projecting")
     )

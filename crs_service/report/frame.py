@@ -5,6 +5,7 @@ The figure and the page both draw from a frame, so they show the same picture.
 
 import math
 import textwrap
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -107,24 +108,36 @@ def _ticks(scale: Scale) -> list[str]:
 def _fit(layout: Layout, width: float) -> tuple[list[Band], tuple[float, float]]:
     """The number of panels to a row that gives the largest cells on one page."""
     columns, rows = len(layout.x), len(layout.y)
-    largest = _LARGEST_CELL if layout.is_fine else 1.6 * _LARGEST_CELL
+    cells = columns * rows * math.prod(map(len, layout.panels))
+    largest = _LARGEST_CELL * (1.6 if max(cells, 3 * rows) <= 24 else 1)
     options = []
     for most in range(1, min(math.prod(map(len, layout.panels)), 12) + 1):
         bands = layout.bands(most)
         across = max(len(band.panels) for band in bands)
         room = (width - _GAP * (across - 1)) / across
         title = max(_width(line) for b in bands for p in b.panels if p for line in ["", *p.title])
-        side = min(room / columns, largest, max(_HEIGHT / len(bands) - 50, 20) / rows)
+        height = max(_HEIGHT / len(bands) - (25 if _is_crowded(layout, bands) else 50), 20)
+        side = min(room / columns, largest, height / rows)
         score = side * min(room / max(title, 1), 1) * (0.8 if layout.wraps(across) else 1)
         options.append((round(score, 1), -len(bands), -most, bands, room, side, title))
     *_, bands, room, side, title = max(options)
     tick = max(map(_width, _ticks(layout.x))) + 8
     # Cells stretch to fit a title or the ticks, and flatten so that a large panel is not too tall.
     wide = min(room / columns, max(side, title / columns, tick, 1.3 * side))
-    tall = min(side, 560 / rows, 0.8 * largest) if rows > 1 else 0.8 * largest
+    tall = (
+        min(side, 560 / rows, 0.8 * largest)
+        if rows > 1
+        else 0.8 * largest * (1 + (cells == columns > 8))
+    )
     if not layout.y.ascends and rows <= 60:
         tall = max(tall, _LINE)
     return bands, (round(wide, 2), round(tall, 2))
+
+
+def _is_crowded(layout: Layout, bands: list[Band]) -> bool:
+    """Whether the panels are so many that they share one set of ticks and of column titles."""
+    ends = *bands[0].panels, *bands[-1].panels
+    return len(bands) > 5 and all(ends) and not layout.wraps(len(bands[0].panels))
 
 
 def _place_panels(drawn: Frame, bands: list[Band], left: float, top: float) -> float:
@@ -133,14 +146,13 @@ def _place_panels(drawn: Frame, bands: list[Band], left: float, top: float) -> f
     width, height = wide * len(layout.x), tall * len(layout.y)
     across = max(len(band.panels) for band in bands)
     right = left + across * (width + _GAP) - _GAP
-    # Many small panels share one set of ticks and of column titles.
-    is_crowded = len(bands) > 5 and not layout.wraps(across)
+    is_crowded = _is_crowded(layout, bands)
     first_top = top
     for number, band in enumerate(bands):
         if band.title and (number == 0 or band.title != bands[number - 1].title):
             add(Label(left, top + 6, words.plain(band.title, 100), "start", 12, palette.INK, True))
             top += _LINE + 3
-        is_titled = not (is_crowded and number and all(bands[0].panels))
+        is_titled = not (is_crowded and number)
         lines = max(len(panel.title) for panel in band.panels if panel) * is_titled
         top += lines * _LINE + 2 * bool(lines)
         depth = 0.0
@@ -201,24 +213,28 @@ def _thinned(scale: Scale, cell: float, needed: float) -> range:
 
 
 def _letter_regions(drawn: Frame, decisions: DecisionMap) -> None:
-    """Where cells are too small for letters, letter the blocks of cells that agree."""
-    wide, tall = drawn.cell
-    if min(wide, tall) >= LETTER_ROOM:
+    """Where cells are too small for letters, letter each treatment's region near its centre."""
+    (wide, tall), layout = drawn.cell, drawn.layout
+    if min(wide, tall) >= LETTER_ROOM and (layout.is_fine or not decisions.is_grid):
         return
     columns, rows = math.ceil(LETTER_ROOM / wide), math.ceil(LETTER_ROOM / tall)
+    regions = defaultdict(list)
     for key, grid in choices(drawn, decisions).items():
         left, top = drawn.panels[key]
-        lettered: dict[int, list[tuple[float, float]]] = {}
         for row in range(0, grid.shape[0] - rows + 1, rows):
             for column in range(0, grid.shape[1] - columns + 1, columns):
                 block = grid[row : row + rows, column : column + columns]
-                if (best := int(block[0, 0])) >= 0 and (block == best).all():
+                best = int(block.max())
+                if best >= 0 and block[block >= 0].min() == best and (block < 0).mean() < 0.5:
                     spot = left + (column + columns / 2) * wide, top + (row + rows / 2) * tall
-                    lettered.setdefault(best, []).append(spot)
-        for best, spots in lettered.items():
-            centre = np.mean(spots, axis=0)
-            x, y = min(spots, key=lambda spot: math.dist(spot, centre))
-            drawn.regions.append((x, y, best))
+                    regions[key, best].append(spot)
+    # Letters would hide much of a small panel, so there each treatment gets just one.
+    is_small = wide * len(layout.x) * tall * len(layout.y) < 60 * LETTER_ROOM**2
+    largest_last = sorted(regions, key=lambda region: len(regions[region]))
+    for key, best in {(0 if is_small else k, b): (k, b) for k, b in largest_last}.values():
+        spots = np.array(regions[key, best])
+        x, y = spots[np.hypot(*(spots - spots.mean(axis=0)).T).argmin()].tolist()
+        drawn.regions.append((x, y, best))
 
 
 def _place_legend(drawn: Frame, decisions: DecisionMap) -> float:

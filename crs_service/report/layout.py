@@ -135,7 +135,7 @@ class DecisionMap:
     def arrange(self, room: Room, x: Variable | None, y: Variable | None) -> Layout:
         rest = [variable for variable in self._influence if variable not in (x, y)]
         panels = self._panels(sorted(rest, key=self._influence.__getitem__, reverse=True), room)
-        cells = room.cells if self.is_grid else min(room.cells, max(len(self), 64))
+        cells = room.cells if self.is_grid else min(room.cells, max(3 * len(self), 300), 9000)
         cells = max(cells // math.prod(map(len, panels.values())), 16)
         columns = min(len(x), room.columns) if x else 1
         rows = min(len(y), room.rows) if y else 1

@@ -42,9 +42,9 @@ def page_data(
         "grades": [grade._asdict() for grade in palette.GRADES],
         "looks": [look._asdict() for look in (*decisions.looks, *palette.key_looks())],
         "letterRoom": LETTER_ROOM,
+        "isGrid": decisions.is_grid,
         "variables": [
-            {"name": words.plain(v.name), "labels": list(map(words.label, v.levels))}
-            | {"codes": v.codes.tolist()}
+            {"name": words.plain(v.name), "labels": v.labels, "codes": v.codes.tolist()}
             for v in decisions.variables
         ],
         "best": decisions.best.tolist(),

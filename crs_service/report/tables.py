@@ -190,6 +190,5 @@ def _nested(value: object) -> str:
 
 def _levels(variable: Variable) -> str:
     if len(variable) <= _MOST_LEVELS:
-        return ", ".join(map(words.label, variable.levels))
-    first, last = (words.label(variable.levels[end], 6) for end in (0, -1))
-    return f"{len(variable):,} values, from {first} to {last}"
+        return ", ".join(variable.labels)
+    return f"{len(variable):,} values, from {variable.labels[0]} to {variable.labels[-1]}"

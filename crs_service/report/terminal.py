@@ -70,7 +70,7 @@ def _table(result: Result, decisions: DecisionMap, indexes: Sequence[int]) -> Ta
     table.add_column("runner-up", overflow="fold")
     for index in indexes:
         row, best = result["contexts"][index], decisions.best[index]
-        values = [words.plain(words.label(value, 7), 40) for value in row["context"].values()]
+        values = [words.plain(v.labels[v.codes[index]], 40) for v in decisions.variables]
         cells = [Text(value) for value in (values if apart else [", ".join(values)])]
         if best < 0:
             table.add_row(*cells, Text("no data yet", "dim"))
@@ -89,7 +89,7 @@ def _table(result: Result, decisions: DecisionMap, indexes: Sequence[int]) -> Ta
 def _map(decisions: DecisionMap, width: int) -> Iterator[Text]:
     x, y = decisions.axes()
     cell = max(len(look.letter) for look in decisions.looks) + 3
-    side = min(max(cell_len(words.label(v)) for v in y.levels[:100]), _LONGEST_LABEL) if y else 0
+    side = min(max(map(cell_len, y.labels)), _LONGEST_LABEL) if y else 0
     room = Room(max((width - max(side, 14) - 2) // cell, 4), 30, 24, 720)
     grid = _Grid(decisions, decisions.arrange(room, x, y), cell, width)
     yield from grid.lines()

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -47,6 +48,10 @@ class Variable:
     def __len__(self) -> int:
         return len(self.levels)
 
+    @cached_property
+    def labels(self) -> list[str]:
+        return _labels(self.levels, 6)
+
     def scale(self, most: int) -> Scale:
         """A class for each value if there are at most `most`, and otherwise ranges of them."""
         most = min(most, len(self))
@@ -57,22 +62,28 @@ class Variable:
     def _cut(self, most: int) -> Scale:
         name = words.plain(self.name)
         if most == len(self):
-            labels = [words.label(level) for level in self.levels]
-            return Scale(name, labels, self.codes, self.is_numeric)
+            return Scale(name, self.labels, self.codes, self.is_numeric)
         if self.is_numeric and (edges := _round_edges(np.array(self.levels, float), most)):
             classes = np.searchsorted(edges[1:-1], np.array(self.levels, float), side="right")
             marks = [words.label(edge) for edge in edges]
             labels = [f"{low} to <{high}" for low, high in itertools.pairwise(marks)]
-            labels[-1] = labels[-1].replace("<", "")
+            if self.levels[-1] == edges[-1]:
+                labels[-1] = labels[-1].replace("<", "")
             return Scale(name, labels, classes[self.codes], True, marks)
         size = math.ceil(len(self) / most)
-        runs = [self.levels[start : start + size] for start in range(0, len(self), size)]
-        ends = [dict.fromkeys(map(self._brief, (run[0], run[-1]))) for run in runs]
+        firsts, lasts = self.levels[::size], [*self.levels[size - 1 : -1 : size], self.levels[-1]]
+        ends = map(dict.fromkeys, zip(_labels(firsts, 3), _labels(lasts, 3), strict=True))
         joint = " to " if self.is_numeric else " … "
         return Scale(name, [joint.join(pair) for pair in ends], self.codes // size, self.is_numeric)
 
-    def _brief(self, level: Scalar) -> str:
-        return f"{level:.4g}" if isinstance(level, float) else words.label(level)
+
+def _labels(values: Sequence[Scalar], least_digits: int) -> list[str]:
+    """With few more digits than it takes to tell the values apart."""
+    for digits in range(least_digits, 19, 3):
+        labels = [words.label(value, digits) for value in values]
+        if len(set(labels)) == len(labels):
+            break
+    return labels
 
 
 def _round_edges(levels: Floats, most: int) -> list[float] | None:
@@ -84,6 +95,7 @@ def _round_edges(levels: Floats, most: int) -> list[float] | None:
     whole = bool(np.all(levels == np.round(levels)))
     for step in (unit * factor for factor in (1, 2, 2.5, 5, 10, 20)):
         first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
+        last += whole and last * step == high  # or the last range would hold one number more
         if 2 <= last - first <= most and not (whole and step % 1):
             edges = [float(f"{position * step:.12g}") for position in range(first, last + 1)]
             fullest = np.histogram(levels, edges)[0].max()

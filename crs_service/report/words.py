@@ -48,7 +48,10 @@ def label(value: object, digits: int = 12) -> str:
     """A context's value, as a study file would have it."""
     if isinstance(value, bool):
         return str(value).lower()
-    return f"{value:.{digits}g}" if isinstance(value, float) else plain(str(value))
+    if isinstance(value, float):
+        whole = len(f"{abs(value):.0f}")
+        return f"{value:.{max(digits, whole) if whole < 16 else digits}g}"
+    return plain(str(value))
 
 
 def describe(context: Mapping[str, Any]) -> str:

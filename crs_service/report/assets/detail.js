@@ -23,19 +23,24 @@ function hint(data, index) {
   return `${where}\n${choice}\n${counted(runs, "replication")}`;
 }
 
-/** A row for each estimate, on one scale, with a line at `reference`. */
-function intervals(title, estimates, reference) {
+/** A row for each estimate, on one scale with a line at `reference`. An arrow is off the scale. */
+function intervals(title, estimates, reference, farthest = Infinity) {
   const known = estimates.filter(({ value }) => value !== null);
   if (!known.length) return null;
-  const ends = known.flatMap(({ value, error }) => [value - 2 * error, value + 2 * error]);
+  const ends = known.filter(({ value }) => value <= farthest)
+    .flatMap(({ value, error }) => [value - 2 * error, value + 2 * error]);
   const [low, high] = [Math.min(reference, ...ends), Math.max(reference, ...ends)];
   const at = (value) => `${high > low ? 5 + (90 * (value - low)) / (high - low) : 50}%`;
   const plot = ({ look, value, error }) =>
     svg("svg", { class: "interval", "aria-hidden": "true" },
       svg("line", { class: "reference", x1: at(reference), x2: at(reference), y2: "100%" }),
-      value !== null && [
-        svg("line", { x1: at(value - 2 * error), x2: at(value + 2 * error), y1: "50%", y2: "50%" }),
-        svg("circle", { cx: at(value), cy: "50%", r: 4, fill: look.fills[0] }),
+      value > farthest && svg("text", { x: "100%", y: "50%", dy: "0.3em" }, "→"),
+      value !== null && value <= farthest && [
+        svg("line", {
+          x1: at(value - 2 * error), x2: at(value + 2 * error), y1: "50%", y2: "50%",
+          class: "span", stroke: look.fills[0],
+        }),
+        svg("line", { x1: at(value), x2: at(value), y1: "28%", y2: "72%", class: "point" }),
       ]);
   const row = (each) =>
     html("tr", {},
@@ -62,14 +67,16 @@ function drawDetail(data, index) {
     ({ look: pair.look, value: pair.mean, error: pair.standard_error, note: runs(pair) }));
   const gaps = rivals.map((pair) =>
     ({ look: pair.look, value: pair.gap, error: pair.gap_standard_error }));
+  // The closest rivals decide the choice, so distant ones must not squeeze their intervals.
+  const closest = gaps[0].error ? 6 * (Math.abs(gaps[0].value) + 2 * gaps[0].error) : Infinity;
   return [
     heading,
     html("p", { class: "verdict" }, treatmentName(best.look)),
     html("p", {}, "is the best with an estimated probability of ",
       html("strong", {}, data.confidence[index]), data.reliable ? "." : " (unreliable).",
-      data.open && (data.open.includes(index) ? " Not certified." : " Within the tolerance.")),
+      data.open && (data.open.includes(index) ? " Not certified." : " Certified within the tolerance.")),
     intervals("Mean ± standard error", means, best.mean),
-    intervals("Behind the best by", gaps, 0),
-    html("p", { class: "note" }, "Bars reach two standard errors each way: about 95% intervals."),
+    intervals("Behind the best by", gaps, 0, closest),
+    html("p", { class: "note" }, "Bars are ± 2 standard errors (about 95%)."),
   ];
 }

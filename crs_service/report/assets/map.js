@@ -120,7 +120,7 @@ function drawDecisions(data, frame, cells, tiles) {
   return drawCanvas(data, frame, [0, frame.height],
     tiles.map((tile, index) => drawTile(tile, paint(best[index], grade[index]), index)),
     definitions,
-    svg("path", {
+    data.isGrid && svg("path", {
       d: bordersOf(data, frame, cells), stroke: ink, "stroke-width": 1.2, "stroke-linecap": "square",
     }),
     tiles.map((tile, index) => drawLetter(data, tile, best[index], grade[index])),

@@ -1,12 +1,33 @@
 """Reads NAME[:key=value,…], which names a strategy or a problem with its options."""
 
 import re
-from typing import Any
+from typing import Annotated, Any
 
+import typer
+
+from crs_service import limits
 from crs_service.errors import InputError
 
 # A comma inside brackets belongs to a list.
 _COMMA = re.compile(r",(?![^\[\]]*\])")
+
+
+StrategySpec = Annotated[
+    str | None,
+    typer.Option(
+        "--strategy", metavar="NAME[:key=value,...]", help="A strategy, with any of its options."
+    ),
+]
+Budget = Annotated[
+    int | None,
+    typer.Option("--budget", metavar="N", min=1, max=limits.BUDGET, help="Replications in all."),
+]
+
+
+def parse_strategy(text: str) -> dict[str, Any]:
+    """A strategy, as a study has it."""
+    name, options = parse_spec(text)
+    return {**options, "name": name}
 
 
 def parse_spec(text: str) -> tuple[str, dict[str, Any]]:

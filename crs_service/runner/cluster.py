@@ -9,8 +9,6 @@ from typing import Any
 
 from crs_service.errors import CrsError
 
-_ANY_LOOPBACK_PORT = "127.0.0.1:0"
-
 
 @contextmanager
 def dask_client(address: str, workers: int | None = None) -> Iterator[Any]:
@@ -31,10 +29,9 @@ def dask_client(address: str, workers: int | None = None) -> Iterator[Any]:
                 n_workers=workers or os.cpu_count(),
                 threads_per_worker=1,
                 host="127.0.0.1",
-                dashboard_address=_ANY_LOOPBACK_PORT,
-                worker_dashboard_address=_ANY_LOOPBACK_PORT,
-                scheduler_kwargs={"dashboard": False},
-                dashboard=False,
+                dashboard_address=None,
+                # Even with no dashboard, the scheduler would take port 8787 for its health page.
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
             )

@@ -1,0 +1,60 @@
+"""`crs work`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from crs_service.cli.options import Json, Server, SessionName, open_client
+from crs_service.cli.running import (
+    Batch,
+    Command,
+    Crew,
+    Dask,
+    ShowOutput,
+    Timeout,
+    WorkerCount,
+    show_result,
+    stoppable,
+)
+from crs_service.errors import InputError
+
+
+def work(
+    name: SessionName,
+    command: Command = None,
+    server: Server = None,
+    simulator: Annotated[
+        str | None,
+        typer.Option(
+            "--simulator", metavar="FILE.py:FUNCTION", help="The simulator, as in a study file."
+        ),
+    ] = None,
+    workers: WorkerCount = None,
+    batch: Batch = None,
+    timeout: Timeout = None,
+    dask: Dask = None,
+    as_json: Json = False,
+    show_output: ShowOutput = False,
+) -> None:
+    """Add workers to a served session, until it ends."""
+    with stoppable("Stopped. The server has what has finished: run the same command to rejoin."):
+        from crs_service.runner.simulators import choose_simulator
+        from crs_service.runner.triage import treatment_parameters
+
+        crew = Crew(workers, batch, timeout, dask, show_output)
+        if not server:
+            raise InputError(
+                "give the server's address with --server, or use `crs run` without one"
+            )
+        if not (words := command or simulator) or (command and simulator):
+            raise InputError("give one simulator: --simulator model.py:simulate, or -- COMMAND")
+        with open_client(None, server) as client:
+            session = client.session(name)
+            variables, parameters = list(session.contexts[0]), treatment_parameters(session.study)
+            crew.work(
+                session,
+                choose_simulator(words, Path(), timeout, variables, parameters),
+                "Mend that, resume it with `crs update --resume`, and start the workers again.",
+            )
+            show_result(session, as_json)

@@ -1,0 +1,154 @@
+"""Asks, simulates and tells until a session ends, whether it is in this process or on a server."""
+
+import math
+import queue
+import time
+from collections import deque
+from concurrent.futures import Future
+
+from crs_client import Assignment, Failure, Session, SessionPausedError
+from crs_service.runner.pace import LARGEST_DEFAULT_BATCH, Batches, Pace, Stream
+from crs_service.runner.triage import Answer, Triage
+from crs_service.runner.workers import Done, Workers
+
+# Quick answers share a write to disk, and this is the longest that one waits for it.
+_TELL_SECONDS = 0.1
+_REFRESH_SECONDS = 1.0
+_SHORTEST_RETRY_SECONDS = 0.02
+
+
+class Observer:
+    """Is shown how a run goes, in the driver's thread."""
+
+    def progress(self, spent: int, budget: int) -> None:
+        """Called often."""
+
+    def failure(self, job: Assignment, failure: Failure) -> None:
+        """One attempt at a replication failed."""
+
+    def silence(self, seconds: float, usual_seconds: float, slots: int) -> None:
+        """Nothing has come back for so long. `usual_seconds` is infinite if nothing ever has."""
+
+
+def drive(
+    session: Session,
+    workers: Workers,
+    batch: int | None = None,
+    observer: Observer | None = None,
+    largest_batch: int = LARGEST_DEFAULT_BATCH,
+) -> None:
+    """Work until the session is finished. Raises SessionPausedError if it pauses.
+
+    It may be interrupted anywhere: what was told is on disk, and the rest is handed out again.
+    """
+    session.assignment_size = 1  # so that each can be told as it ends
+    alone = workers.fixed and workers.slots == 1
+    pace = Batches(workers, batch, largest_batch) if alone else Stream(workers, batch)
+    _Driver(session, workers, pace, observer or Observer()).run()
+
+
+class _Driver:
+    def __init__(self, session: Session, workers: Workers, pace: Pace, observer: Observer) -> None:
+        self._session = session
+        self._workers = workers
+        self._pace = pace
+        self._observer = observer
+        self._triage = Triage(session, workers)
+        self._unsent: deque[Assignment] = deque()
+        self._sent: dict[Future[Done], list[Assignment]] = {}
+        self._back: queue.SimpleQueue[Future[Done]] = queue.SimpleQueue()
+        self._held = 0
+        self._answers: list[Answer] = []
+        self._pause: SessionPausedError | None = None
+        self._spent = self._budget = 0
+        self._retry_seconds = _SHORTEST_RETRY_SECONDS
+        self._ask_at = self._tell_at = self._refresh_at = -math.inf
+        self._heard_at = time.monotonic()
+
+    def run(self) -> None:
+        while True:
+            if time.monotonic() >= self._refresh_at:
+                self._refresh()
+            self._exchange()
+            self._observer.progress(self._spent, self._budget)
+            if self._session.finished:
+                return
+            if self._pause and not self._held and not self._answers:
+                raise self._pause
+            self._send()
+            self._collect()
+
+    def _refresh(self) -> None:
+        """Learn what others did: other workers' replications, a new budget, a cluster's size."""
+        status = self._session.status()
+        self._spent, self._budget = status["replications"], status["budget"]
+        self._workers.refresh()
+        self._refresh_at = time.monotonic() + _REFRESH_SECONDS
+
+    def _exchange(self) -> None:
+        session, answers, now = self._session, self._answers, time.monotonic()
+        spent = self._spent + sum(not isinstance(outcome, Failure) for _, (outcome,) in answers)
+        wanted = self._wanted(spent)
+        tell = bool(answers) and (now >= self._tell_at or not self._held)
+        ask = wanted > 0 and (tell or now >= self._ask_at)
+        if not (ask or tell):
+            return
+        self._answers, self._spent, self._tell_at = [], spent, now + _TELL_SECONDS
+        if not ask:
+            session.tell_many(answers)
+            return
+        try:
+            jobs = session.tell_and_ask(answers, wanted, wait=False)
+        except SessionPausedError as pause:
+            self._pause = pause  # what is running may be hours of work, so it finishes first
+            return
+        if jobs:
+            self._unsent += jobs
+            self._held += len(jobs)
+            self._ask_at, self._retry_seconds = -math.inf, _SHORTEST_RETRY_SECONDS
+        else:
+            self._ask_at = time.monotonic() + self._retry_seconds
+            self._retry_seconds = min(2 * self._retry_seconds, _REFRESH_SECONDS)
+
+    def _wanted(self, spent: int) -> int:
+        # A stop may come at any time, so then the budget says nothing of the run's length.
+        horizon = 0 if "stop" in self._session.study else self._budget
+        return 0 if self._pause else self._pace.wanted(self._held, spent, horizon)
+
+    def _send(self) -> None:
+        if not self._sent:
+            self._heard_at = time.monotonic()
+        while self._unsent and (size := self._pace.chunk(self._held, len(self._sent))):
+            jobs = [self._unsent.popleft() for _ in range(min(size, len(self._unsent)))]
+            future = self._workers.submit(jobs)
+            self._sent[future] = jobs
+            future.add_done_callback(self._back.put)
+
+    def _collect(self) -> None:
+        """Take in the chunks that are back, waiting for one until something else falls due."""
+        now = time.monotonic()
+        due = min(self._refresh_at, self._tell_at if self._answers else math.inf)
+        if self._wanted(self._spent):
+            due = min(due, self._ask_at)
+        try:
+            self._take(self._back.get(timeout=max(due - now, 0)))
+        except queue.Empty:
+            if self._sent:
+                silent = time.monotonic() - self._heard_at
+                self._observer.silence(silent, self._pace.mean_seconds, self._workers.slots)
+        while not self._back.empty():
+            self._take(self._back.get())
+        self._answers += self._triage.review(idle=not self._held)
+
+    def _take(self, future: Future[Done]) -> None:
+        jobs, done = self._sent.pop(future), future.result()
+        self._heard_at = time.monotonic()
+        self._pace.record(done)
+        self._held -= len(done.outcomes)
+        self._unsent.extendleft(reversed(jobs[len(done.outcomes) :]))
+        for job, outcome in zip(jobs, done.outcomes, strict=False):
+            if isinstance(outcome, Failure):
+                self._observer.failure(job, outcome)
+            self._answers += self._triage.admit(job, outcome)
+        if done.seconds > _TELL_SECONDS * len(done.outcomes):  # too dear to keep waiting
+            self._tell_at = -math.inf

@@ -1,0 +1,89 @@
+"""Tells a simulator that is broken from a replication that failed.
+
+A failure that the session records stays in its result for good. So failures are held back for a
+moment, and a typo, a missing library or a lost licence stops the run and leaves no mark.
+"""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+from crs_client import Assignment, Failure, Session
+from crs_service.runner.children import SimulatorError
+from crs_service.runner.workers import Workers
+from crs_service.study.contexts import describe
+
+Answer: TypeAlias = tuple[Assignment, list[float | Failure]]
+
+_SUSPICIOUS_STREAK = 10
+_PROBES = 2
+
+
+def name_job(job: Assignment) -> str:
+    return f"treatment {job.treatment} at {describe(job.context)}, seed {job.seeds[0]}"
+
+
+class Triage:
+    """It changes only when failures are told, so it never changes a result."""
+
+    def __init__(self, session: Session, workers: Workers) -> None:
+        self._session = session
+        self._workers = workers
+        self._held: list[tuple[Assignment, Failure]] = []
+        self._streak = 0
+        self._last_success: Assignment | None = None
+
+    def admit(self, job: Assignment, outcome: float | Failure) -> list[Answer]:
+        """What may be told now."""
+        if isinstance(outcome, Failure):
+            self._held.append((job, outcome))
+            self._streak += 1
+            return []
+        self._last_success, self._streak = job, 0
+        return [*self._release(), (job, [outcome])]
+
+    def review(self, idle: bool) -> list[Answer]:
+        """Release failures that no success has followed, or raise if the simulator is broken."""
+        suspicious = self._streak >= _SUSPICIOUS_STREAK
+        if not self._held or not (idle or suspicious):
+            return []
+        if suspicious or self._last_success is None:
+            if known := self._last_success or self._earlier_success():
+                self._probe(known, "the simulator now fails even where it succeeded before")
+            elif suspicious:
+                self._probe(
+                    self._held[-1][0], f"the simulator failed {self._streak} times in a row"
+                )
+        return self._release()
+
+    def _release(self) -> list[Answer]:
+        held, self._held = self._held, []
+        return [(job, [failure]) for job, failure in held]
+
+    def _probe(self, job: Assignment, verdict: str) -> None:
+        """Run a job again, only to see whether it works."""
+        failures: list[Failure] = []
+        while len(failures) < _PROBES:
+            for outcome in self._workers.submit([job]).result().outcomes:
+                if not isinstance(outcome, Failure):
+                    self._last_success, self._streak = job, 0
+                    return
+                failures.append(outcome)
+        raise SimulatorError(f"{verdict}. For {name_job(job)}: {failures[-1].message}")
+
+    def _earlier_success(self) -> Assignment | None:
+        session = self._session
+        for row in session.observations():
+            if row["origin"] == "asked":
+                context, name = row["context"], row["treatment"]
+                indexes = session.contexts.index(context), session.treatments.index(name)
+                parameters = treatment_parameters(session.study)[name]
+                return Assignment(0, context, name, parameters, [row["seed"]], *indexes)
+        return None
+
+
+def treatment_parameters(study: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """For each treatment of a `Session.study`."""
+    return dict(
+        (item, {}) if isinstance(item, str) else (item["name"], item["parameters"])
+        for item in study["treatments"]
+    )

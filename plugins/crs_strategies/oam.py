@@ -154,7 +154,9 @@ def rule(pairs: Records, differences: Records, changed: Ints, chosen: Ints, work
 class OamOptions(Options):
     n0: FirstStage = 5
     c: float = Field(1.0, ge=0, description="the weight of the dimension in the threshold f")
-    epsilon: float = Field(0.0, ge=0, description="forced exploration: ε_t = epsilon/log log t")
+    epsilon: float = Field(
+        0.0, ge=0, description="forced exploration: ε_t = epsilon/(km log log t)"
+    )
     zeta: float = Field(1.0, ge=0, description="solve again when det G has grown by 1 + ζ")
 
 
@@ -185,7 +187,7 @@ class Oam(CompiledStrategy):
             np.zeros(k),
             np.zeros(k),
             new_regression(features, k),
-            Tuning(horizon, base, float(options.epsilon), float(options.zeta)),
+            Tuning(horizon, base, options.epsilon / (m * k), float(options.zeta)),
             (progress, targets, stream),
         )
 

@@ -158,7 +158,7 @@ class TwoStage(CompiledStrategy):
             terms, leaned_on, factor = p, 1, 1.0
         dof, least_of = (n0 - 1, leaned_on) if plus else (n0 * p - terms, 1)
         alpha = (1 - view.stop.confidence) / view.n_contexts
-        h = solve_h(alpha, view.n_treatments, dof, least_of, np.array([factor]), np.ones(1))
+        h = solve_h(alpha, view.n_treatments, dof, least_of, (float(factor),))
         return (h / view.stop.tolerance) * (h / view.stop.tolerance)
 
     def minimum_budget(self) -> int:

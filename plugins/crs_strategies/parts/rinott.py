@@ -1,21 +1,22 @@
 """The constant h of the two-stage procedures of Shen, Hong and Zhang, a kin of Rinott's."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from crs_service.plugin import Floats
-
-_NODES = 400
+_NODES = 300
 _TAIL = 1e-20
 
 
+@lru_cache
 def solve_h(
-    alpha: float, treatments: int, dof: int, least_of: int, factors: Floats, weights: Floats
+    alpha: float, treatments: int, dof: int, least_of: int, factors: tuple[float, ...]
 ) -> float:
-    """The h at which the weighted mean of P(x) over some contexts is 1 − α, where
+    """The h at which the mean of P(x) over some contexts is 1 − α, where
 
         P(x) = ∫ [ ∫ Φ( h / √(ν (1/t + 1/s) v(x)) ) g(s) ds ]^(k−1) g(t) dt.
 
-    `factors` holds v(x) = f(x)ᵀ(FᵀF)⁻¹f(x), and g is the density of the least of `least_of`
+    `factors` holds their v(x) = f(x)ᵀ(FᵀF)⁻¹f(x), and g is the density of the least of `least_of`
     independent χ² variables with ν = `dof` degrees of freedom.
     """
     from scipy import optimize, special  # slow to import, and needed only with a stop
@@ -33,7 +34,7 @@ def solve_h(
         for factor in factors:
             one_rival = special.ndtr(-h / (spread * np.sqrt(factor))) @ mass
             errors.append(-np.expm1((treatments - 1) * np.log1p(-one_rival)) @ mass)
-        return float(np.average(errors, weights=weights)) - alpha
+        return float(np.mean(errors)) - alpha
 
     if excess_error(0.0) <= 0:
         return 0.0

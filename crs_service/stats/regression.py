@@ -154,10 +154,12 @@ class Fit:
         if self._own.gap_variances is None:
             return np.nan_to_num(variances[..., None])
         sums = variances[..., :, None] + variances[..., None, :]
-        gaps = np.maximum(
-            self._own.gap_variances, _FINEST_GAP * sums * ~np.eye(len(self._fitted), dtype=bool)
-        )
-        return np.asarray(np.nan_to_num((sums - gaps) / 2))
+        finest = _FINEST_GAP * sums * (1 - np.eye(len(self._fitted)))
+        noise = np.nan_to_num((sums - np.maximum(self._own.gap_variances, finest)) / 2)
+        # Variances from samples of unequal size may contradict each other. This only raises them.
+        values, vectors = np.linalg.eigh(noise)
+        impossible = vectors * np.minimum(values, 0)[..., None, :] @ vectors.swapaxes(-1, -2)
+        return np.asarray(noise - impossible)
 
     @cached_property
     def _leverage(self) -> Floats:

@@ -20,7 +20,7 @@ from crs_service.session.allocator import book, number
 from crs_service.session.session import Session
 from crs_service.stats.arrays import Floats, Ints, Records, compiled, read_only
 from crs_service.stats.moments import receive
-from crs_service.stats.pairing import _add_difference as add_difference
+from crs_service.stats.pairing import add_difference
 
 LOOK_SPACING = 0.01
 """Looking at the stop takes Python, so the next look comes when this share more is spent."""

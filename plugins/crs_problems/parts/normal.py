@@ -5,21 +5,14 @@ import math
 import numpy as np
 from pydantic import Field
 
+from crs_problems.parts.streams import random_bits
 from crs_service.plugin import Floats, Ints, Options, Problem, compiled
-
-
-@compiled
-def _mixed(word: np.uint64) -> np.uint64:
-    """The finaliser of Steele, Lea and Flood's SplitMix."""
-    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return word ^ (word >> np.uint64(31))
 
 
 @compiled
 def _normal(seed: int, stream: int) -> float:
     """Box and Muller's transform of the two halves of a hash."""
-    word = _mixed(np.uint64(stream << 32 | seed) * np.uint64(0x9E3779B97F4A7C15))
+    word = random_bits(np.uint64(0), (stream << 32 | seed) - 1)
     high, low = float(word >> np.uint64(32)), float(word & np.uint64(0xFFFFFFFF))
     return math.sqrt(-2 * math.log((high + 0.5) / 2**32)) * math.cos(low * (math.tau / 2**32))
 

@@ -1,11 +1,12 @@
 """The rule of `auto` for a study with neither a model nor a stop."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from crs_service.plugin import CompiledStrategy, Floats, Ints, Options, Records, View, compiled
+from crs_strategies.auto_rules.evidence import COMPARISON, compare_independent, compare_paired
 from crs_strategies.parts.first_stage import (
     AWAITING_DATA,
     PAST_FIRST_STAGE,
@@ -13,71 +14,122 @@ from crs_strategies.parts.first_stage import (
     load_planned,
     shortfall,
 )
-from crs_strategies.parts.moments import best_of, load_variances
-from crs_strategies.parts.tournament import least, new_tournament, set_key
+from crs_strategies.parts.tournament import Tournament, least, new_tournament, set_key
 
-FIRST_STAGE = 3
+_FIRST_STAGE = 2
+# While its answers are awaited, the first stage grows to this, so that workers stay busy.
+_LONGEST_FIRST_STAGE = 10
+# A context in doubt gets at least this part of its fair share, however many ties there are.
+_ASSURED_PART = 0.25
+_BEYOND_DOUBT = 5**2 / 2
+# A context of no weight still needs a choice.
+_LEAST_WEIGHT = 0.01
+_NEGLIGIBLE_EVIDENCE = 25
+
+
+class Work(NamedTuple):
+    """All of it follows from the view, so nothing is saved."""
+
+    shares: Floats
+    handicaps: Floats
+    planned: Ints
+    totals: Ints
+    """What is planned for each context, and last for all of them."""
+    comparisons: Records
+    candidates: Ints
+    by_worth: Tournament
+    by_share: Tournament
 
 
 @compiled
-def most_promising(context: Records, planned: Ints, variances: Floats) -> tuple[float, int]:
-    best = best_of(context)
-    if not load_variances(context, variances):
-        return math.log(planned.min()), int(np.argmin(planned))
-    pooled = variances.mean()
-    for treatment in range(len(context)):
-        freedom = context[treatment].count - 1
-        variances[treatment] = (freedom * variances[treatment] + 4 * pooled) / (freedom + 4)
-    least_key, hardest_rival, effort_on_rivals = math.inf, 0, 0.0
-    for rival in range(len(context)):
+def worthiest(comparisons: Records, best: int) -> tuple[int, float, float]:
+    """The treatment most worth a replication, −log of that worth, and the least evidence.
+
+    A comparison with score z is worth exp(−z²/2)/(1 + 4z)², which is near the expected loss from
+    a wrong choice in standard errors. That is multiplied by the share of the gap's variance that
+    the replication removes, and by the standard error in deviations of one output, so that a
+    close call loses its worth as it becomes clear that little hangs on it. A replication of the
+    best serves every comparison.
+    """
+    weakest = math.inf
+    for rival in range(len(comparisons)):
         if rival != best:
-            noise = variances[best] / planned[best] + variances[rival] / planned[rival]
-            z = (context[rival].mean - context[best].mean) / math.sqrt(noise)
-            key = z * z / 2 + math.log((1 + z) * (planned[best] + planned[rival]))
-            if key < least_key:
-                least_key, hardest_rival = key, rival
-            effort_on_rivals += planned[rival] ** 2 / variances[rival]
-    effort_on_best = planned[best] ** 2 / variances[best]
-    return least_key, best if effort_on_best < effort_on_rivals else hardest_rival
+            weakest = min(weakest, comparisons[rival].evidence)
+    treatment, most, of_best = best, 0.0, 0.0
+    for rival in range(len(comparisons)):
+        comparison = comparisons[rival]
+        if rival != best and comparison.evidence <= weakest + _NEGLIGIBLE_EVIDENCE:
+            z = math.sqrt(2 * comparison.evidence)
+            error = math.sqrt((comparison.by_rival + comparison.by_best) / (1 + comparison.unmoved))
+            stake = error * math.exp(weakest - comparison.evidence) / (1 + 4 * z) ** 2
+            of_best += stake * comparison.by_best
+            if stake * comparison.by_rival > most:
+                treatment, most = rival, stake * comparison.by_rival
+    return best if of_best > most else treatment, weakest - math.log(max(of_best, most)), weakest
 
 
 @compiled
-def rank(pairs: Records, row: int, work: Any) -> None:
-    planned, variances, candidates, tournament = work
-    key, candidates[row] = first_stage(pairs[row], planned[row], FIRST_STAGE)
-    if key == PAST_FIRST_STAGE:
-        key, candidates[row] = most_promising(pairs[row], planned[row], variances)
-    set_key(tournament, row, key)
+def rank(pairs: Records, differences: Records, row: int, work: Work) -> None:
+    context, planned, comparisons = pairs[row], work.planned[row], work.comparisons
+    total, in_doubt = planned.sum(), False
+    work.totals[-1] += total - work.totals[row]
+    work.totals[row] = total
+    key, treatment = first_stage(context, planned, _FIRST_STAGE)
+    if key < AWAITING_DATA:
+        key -= _LONGEST_FIRST_STAGE
+    elif key == AWAITING_DATA:
+        key, treatment = first_stage(context, planned, _LONGEST_FIRST_STAGE)
+    else:
+        if len(differences):
+            best, varied = compare_paired(context, differences[row], planned, comparisons)
+        else:
+            best, varied = compare_independent(context, planned, comparisons)
+        treatment, key, evidence = worthiest(comparisons, best)
+        key = max(key + work.handicaps[row], PAST_FIRST_STAGE)
+        in_doubt = evidence < _BEYOND_DOUBT or not varied
+    work.candidates[row] = treatment
+    set_key(work.by_worth, row, key)
+    set_key(work.by_share, row, total / work.shares[row] if in_doubt else math.inf)
 
 
 @compiled
-def rule(pairs: Records, differences: Records, changed: Ints, chosen: Ints, work: Any) -> int:
-    planned, _, candidates, tournament = work
+def rule(pairs: Records, differences: Records, changed: Ints, chosen: Ints, work: Work) -> int:
     for row in changed:
-        if row < len(planned):
-            load_planned(pairs[row], planned[row])
-            rank(pairs, row, work)
+        if row < len(work.planned):
+            load_planned(pairs[row], work.planned[row])
+            rank(pairs, differences, row, work)
     for count in range(len(chosen)):
-        row, key = least(tournament)
+        row, key = least(work.by_worth)
         if key == AWAITING_DATA:
             return count
-        chosen[count, 0], chosen[count, 1] = row, candidates[row]
-        planned[row, candidates[row]] += 1
-        rank(pairs, row, work)
+        poorest, has = least(work.by_share)
+        if key >= PAST_FIRST_STAGE and has < _ASSURED_PART * work.totals[-1]:
+            row = poorest
+        chosen[count, 0], chosen[count, 1] = row, work.candidates[row]
+        if count + 1 < len(chosen):  # the last row will be among the next call's `changed`
+            work.planned[row, work.candidates[row]] += 1
+            rank(pairs, differences, row, work)
     return len(chosen)
 
 
 class AutoWithoutModel(CompiledStrategy):
+    """Runs the pair whose next replication does most to lower the expected loss of the map."""
+
     rule = staticmethod(rule)
 
     def __init__(self, view: View, options: Options) -> None:
         super().__init__(view, options)
-        self.work = (
-            np.zeros(view.count.shape, np.int64),
-            np.zeros(view.n_treatments),
-            np.zeros(view.n_contexts, np.int64),
-            new_tournament(view.n_contexts),
+        shares = np.maximum(view.weights, _LEAST_WEIGHT / view.n_contexts)
+        self.work = Work(
+            shares=shares,
+            handicaps=np.log(shares.max() / shares),
+            planned=np.zeros(view.count.shape, np.int64),
+            totals=np.zeros(view.n_contexts + 1, np.int64),
+            comparisons=np.zeros(view.n_treatments, COMPARISON),
+            candidates=np.zeros(view.n_contexts, np.int64),
+            by_worth=new_tournament(view.n_contexts),
+            by_share=new_tournament(view.n_contexts),
         )
 
     def minimum_budget(self) -> int:
-        return shortfall(self.view.pairs[: self.view.n_contexts], FIRST_STAGE)
+        return shortfall(self.view.pairs[: self.view.n_contexts], _FIRST_STAGE)

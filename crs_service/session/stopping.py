@@ -1,6 +1,7 @@
 """Decides whether a session has reached its `[stop]`, and says what is left if it has not."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ from crs_service.session.allocator import Allocator
 from crs_service.session.selection import select
 from crs_service.stats.arrays import Bools, Floats, Ints
 from crs_service.stats.estimator import Estimator
-from crs_service.stats.guarantee import Guarantee, cheapest_split
+from crs_service.stats.guarantee import Guarantee
+from crs_service.stats.normality import find_departures
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,8 @@ class Certificate:
 
 
 class Stopping:
+    """Certifies the very choices that the result reports."""
+
     def __init__(self, allocator: Allocator) -> None:
         self._allocator = allocator
         self._view = view = allocator.view
@@ -31,43 +35,103 @@ class Stopping:
         self._guarantee = Guarantee(*tables, view.stop.tolerance, view.stop.confidence)
 
     def reached(self) -> bool:
-        """Whether more replications would certify nothing more.
+        """Whether more replications would certify nothing more. See also `has_failures`.
 
         A function of the data and the strategy's state alone. It is called at every ask.
         """
-        if (own := self._allocator.certified()) is not None:
+        own = self._allocator.certified()
+        if own is not None and not self._reads_model():
             return bool(own.all())
-        if not self._guarantee.may_be_met(self._reads_model()):
+        if (own is None or not own.all()) and not self._guarantee.may_be_met(self._reads_model()):
             return False
-        return bool(self._guarantee.met(select(self._allocator), self._trusts_model()).all())
+        return bool(self._met()[0].all())
+
+    def has_failures(self) -> bool:
+        """Whether failed replications keep some context from being certified."""
+        return bool(self._view.pairs["failed"].any() and self._spoilt(self._met()[1]).any())
 
     def certificate(self) -> Certificate:
-        """The joint bound holds only while nothing is out, so until then nothing is final."""
-        choices, through_model = select(self._allocator), self._trusts_model()
-        own = self._allocator.certified()
-        met = self._guarantee.met(choices, through_model) if own is None else own
-        spoilt = self._has_failures()[: self._view.n_contexts]
+        """The bounds are proven only while nothing is out, so until then nothing is final."""
+        met, by_model = self._met()
+        spoilt = self._spoilt(by_model)
         rows = np.flatnonzero(~met | spoilt)
-        direct, over_design = self._guarantee.needs(rows, choices, through_model)
-        direct[spoilt[rows]] = over_design[spoilt[rows]] = np.inf
-        needed, total = np.minimum(direct, over_design), cheapest_split(direct, over_design)[0]
+        forecast = self._guarantee.forecast(rows, select(self._allocator), self._trusts_model())
+        needed = np.where(spoilt[rows], np.inf, forecast.needed)
+        is_known = math.isfinite(forecast.total) and not spoilt.any()
         return Certificate(
             certified=not len(rows) and not self._view.outstanding,
             open_contexts=rows,
             replications_needed=np.where(np.isfinite(needed), np.ceil(needed), np.nan),
-            total_replications_needed=math.ceil(total) if math.isfinite(total) else math.nan,
-            warnings=[],
+            total_replications_needed=math.ceil(forecast.total) if is_known else math.nan,
+            warnings=[*self._warn_of_proof(spoilt, by_model & ~spoilt), *self._warn_of_outputs()],
         )
 
-    def has_failures(self) -> bool:
-        """Whether some context can never be certified, though the stop may be reached."""
-        return bool(self._has_failures()[: self._view.n_contexts].any())
+    def _met(self) -> tuple[Bools, Bools]:
+        """By context: whether its choice is proven, and whether that leans on the model."""
+        own, trusts_model = self._allocator.certified(), self._trusts_model()
+        if own is not None and trusts_model == self._reads_model():
+            return own, own & trusts_model
+        choices = select(self._allocator)
+        direct = self._guarantee.met(choices)
+        met = self._guarantee.met(choices, through_model=True) if trusts_model else direct
+        return met, met & ~direct
 
-    def _has_failures(self) -> Bools:
-        return np.asarray(self._view.pairs["failed"].any(axis=1))
+    def _spoilt(self, by_model: Bools) -> Bools:
+        """Failures can bias a context's means, and at a design context all of the model's."""
+        view = self._view
+        failed = view.pairs["failed"].any(axis=1)
+        in_design = bool(view.model and failed[view.model.design].any())
+        return np.asarray(failed[: view.n_contexts] | (by_model & in_design))
 
     def _reads_model(self) -> bool:
         return bool(self._view.model) and self._allocator.estimator() is not Estimator.SAMPLE_MEANS
 
     def _trusts_model(self) -> bool:
-        return self._reads_model()
+        return self._reads_model() and self._guarantee.model_fits()
+
+    def _warn_of_proof(self, spoilt: Bools, by_model: Bools) -> Iterator[str]:
+        model = self._guarantee.model
+        if spoilt.any():
+            yield (
+                f"{_count(spoilt, 'context')} cannot be certified, however many replications are "
+                "made, because failed replications may have biased the means."
+            )
+        if model and by_model.any():
+            yield (
+                f"The guarantee for {_count(by_model, 'context')} comes through the model, and "
+                "holds only if its basis is right. "
+                + (
+                    "The data do not reject the basis, which does not prove it."
+                    if model.lack_of_fit()
+                    else "Too few contexts were simulated to test that."
+                )
+            )
+        if self._reads_model() and not self._trusts_model():
+            yield (
+                "The data reject the model, so the stop certifies a context only by replications "
+                "made there, which a strategy that samples the design alone never makes."
+            )
+
+    def _warn_of_outputs(self) -> Iterator[str]:
+        one_value, two_values, long_tail = find_departures(self._view.pairs, self._view.differences)
+        if long_tail.any():
+            yield (
+                f"The stop assumes normal outputs, and {_count(long_tail, 'pair')} showed strong "
+                "skew or far outliers, so its confidence is approximate. Averaging more patients "
+                "in each replication brings outputs closer to normal."
+            )
+        if two_values.any():
+            yield (
+                f"The outputs are not normal: {_count(two_values, 'pair')} showed two values only, "
+                "as 0/1 outcomes do. The stop assumes that no other value can occur."
+            )
+        if one_value.any():
+            yield (
+                f"{_count(one_value, 'pair')} showed one value only, which is not taken as "
+                "certain. The stop allows for a rare other value within the range seen so far."
+            )
+
+
+def _count(flags: Bools, noun: str) -> str:
+    number = int(flags.sum())
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -23,10 +23,13 @@ LEAD = np.dtype(
 # The share of the error probability that bounds each pair on its own.
 _PAIR_SHARE = 0.15
 # At most 1/4, so that the radius holds for 0/1 outputs too.
-PAIR_PRIOR = 0.25
+_PAIR_PRIOR = 0.25
 # Tightest near 200 replications, and finite from about 20.
-DIFFERENCE_PRIOR = 10.0
-_ROUNDING = 64 * np.finfo(np.float64).eps
+_DIFFERENCE_PRIOR = 10.0
+ROUNDING = 64 * np.finfo(np.float64).eps
+"""A spread below this share of the outputs' size is rounding error."""
+TWO_VALUES = 1 - 1e-6
+"""Outputs have two values if their variance is this share of the most that their range allows."""
 
 
 class Levels(NamedTuple):
@@ -69,14 +72,14 @@ def widest_span(pairs: Records) -> float:
 
 
 @compiled
-def has_two_values(pair: Any) -> bool:
-    """Or one. Only outputs that all lie at the ends of their range have so large a variance."""
+def _has_two_values(pair: Any) -> bool:
+    """Or only one."""
     largest = (pair.run_high - pair.run_mean) * (pair.run_mean - pair.run_low)
-    return bool(pair.run_m2 >= (1 - 1e-6) * largest * pair.run_count)
+    return bool(pair.run_m2 >= TWO_VALUES * largest * pair.run_count)
 
 
 @compiled
-def pair_shape(pair: Any, span: float) -> tuple[float, float]:
+def _pair_shape(pair: Any, span: float) -> tuple[float, float]:
     """The variance and jump for `mean_radius`. A pair with one value so far may jump by `span`."""
     if pair.run_m2 > 0:
         return pair.run_m2 / pair.run_count, abs(pair.run_m3) / pair.run_m2
@@ -84,20 +87,20 @@ def pair_shape(pair: Any, span: float) -> tuple[float, float]:
 
 
 @compiled
-def difference_shape(moments: Any, one: Any, other: Any, span: float) -> tuple[float, float]:
+def _difference_shape(moments: Any, one: Any, other: Any, span: float) -> tuple[float, float]:
     """The same for paired differences. Their moments cannot show how far they may jump if they
     are constant, or come from 0/1 outputs: the two pairs' own outputs then say."""
     variance = moments.m2 / max(moments.count, 1)
     size = max(-one.run_low, one.run_high, -other.run_low, other.run_high)
-    if variance > (_ROUNDING * size) ** 2 and not (has_two_values(one) and has_two_values(other)):
+    if variance > (ROUNDING * size) ** 2 and not (_has_two_values(one) and _has_two_values(other)):
         return variance, abs(moments.m3) / moments.m2
     return variance, max(_usual_jump(one, span), _usual_jump(other, span))
 
 
 @compiled
 def _usual_jump(pair: Any, span: float) -> float:
-    variance, jump = pair_shape(pair, span)
-    if variance > 0 and has_two_values(pair):
+    variance, jump = _pair_shape(pair, span)
+    if variance > 0 and _has_two_values(pair):
         return float(pair.run_high - pair.run_low)
     return math.sqrt(variance) + jump
 
@@ -125,20 +128,20 @@ def bound_leads(
         for rival in range(len(context)):
             if rival != choice:
                 moments, entry = differences[row, rival, choice], leads[rival]
-                variance, jump = difference_shape(moments, context[rival], context[choice], span)
+                variance, jump = _difference_shape(moments, context[rival], context[choice], span)
                 ahead = min(_number(context, counts, rival), _number(context, counts, choice))
                 ahead -= min(context[rival].settled, context[choice].settled)
                 count = moments.count + ahead if moments.count > 1 else 0
-                radius = mean_radius(count, variance, jump, levels.difference, DIFFERENCE_PRIOR)
+                radius = mean_radius(count, variance, jump, levels.difference, _DIFFERENCE_PRIOR)
                 entry.lead, entry.radius = moments.mean, radius
                 entry.variance = _largest_variance(variance, jump, radius)
         own.lead = own.radius = own.variance = 0.0
         return
     for treatment in range(len(context)):
         entry = leads[treatment]
-        variance, jump = pair_shape(context[treatment], span)
+        variance, jump = _pair_shape(context[treatment], span)
         count = counts[treatment] if context[treatment].run_count > 1 else 0
-        entry.own_radius = mean_radius(count, variance, jump, levels.pair, PAIR_PRIOR)
+        entry.own_radius = mean_radius(count, variance, jump, levels.pair, _PAIR_PRIOR)
         entry.variance = _largest_variance(variance, jump, entry.own_radius)
     for rival in range(len(context)):
         if rival != choice:

@@ -1,6 +1,7 @@
 """The cervical cancer case study of Du, Gao and Chen, on substitute inputs."""
 
 import itertools
+import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -87,7 +88,7 @@ class Cervical(Problem):
 
     def true_means(self) -> Floats:
         """For cost per QALY, the ratio of expectations: a large cohort's mean approaches it."""
-        contexts, treatments = np.indices((np.prod(_SHAPE), len(_TREATMENTS)))
+        contexts, treatments = np.indices((math.prod(_SHAPE), len(_TREATMENTS)))
         _, group, risk, _ = np.unravel_index(contexts, _SHAPE)
         outcomes = Outcomes(*(table[group, risk, treatments] for table in self.expectations()))
         return self._objective(contexts, treatments, outcomes)
@@ -119,7 +120,7 @@ def _build_chain(options_json: str) -> _Chain:
     steps = [pack(history.year(options, age, risk, vaccinated)) for risk, vaccinated, age in cases]
     years = np.stack(steps).reshape(len(options.risk_factors), 2, len(ages), -1)
     entries = [[_entry(at_risk[0], age) for at_risk in years] for age in options.entry_ages]
-    schedules = [], options.rare_screens, options.frequent_screens
+    schedules = [[], options.rare_screens, options.frequent_screens]
     return _Chain(
         np.array(options.entry_ages),
         np.array(entries),

@@ -13,6 +13,14 @@ REFERENCE_MEANS = Path(__file__).with_name("copd_means.csv")
 
 _TREATMENTS = ("slower decline", "fewer exacerbations", "more activity", "less cough")
 
+_GRID = "onset_ages", "pack_years"
+# Women's lungs decline on another curve than men's, and only those with pack-years still smoke.
+_BASIS = (
+    *("onset_age", "pack_years", "bmi", "sex", "bmi:sex", "onset_age:bmi:sex"),
+    *("onset_age^2:bmi", "onset_age^2:sex", "pack_years:sex", "onset_age:pack_years:sex"),
+    *("pack_years[0]:sex", "onset_age:pack_years[0]"),
+)
+
 
 class Copd(Problem):
     """Four treatments for chronic obstructive pulmonary disease in 216 contexts.
@@ -43,12 +51,22 @@ class Copd(Problem):
                 "sex": ["male", "female"],
             },
             "strategy": {"name": "crs2"},
-            "model": {"basis": "quadratic"},
+            "model": {"basis": list(_BASIS) if self._is_default(*_GRID) else "quadratic"},
         }
 
     def simulate(self, contexts: Ints, treatments: Ints, seeds: Ints) -> Floats:
         return self.outcomes(contexts, treatments, seeds)[0]
 
+    def true_means(self) -> Floats | None:
+        """Not exact: the means of a long run, in which gaps have a standard error near 0.001."""
+        if not self._is_default(*(CopdOptions.model_fields.keys() - {"patients"})):
+            return None
+        return np.loadtxt(REFERENCE_MEANS, delimiter=",")
+
     def outcomes(self, contexts: Ints, treatments: Ints, seeds: Ints) -> tuple[Floats, Floats]:
         """The QALYs that `simulate` gives, and the years lived, which are not discounted."""
         return follow(self._constants, self._bmi, self._contexts[contexts], treatments, seeds)
+
+    def _is_default(self, *names: str) -> bool:
+        fields = CopdOptions.model_fields
+        return all(getattr(self.options, name) == fields[name].default for name in names)

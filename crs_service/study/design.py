@@ -28,6 +28,10 @@ def dependencies(features: Floats) -> dict[int, list[int]]:
     return found
 
 
+def design_size(n_contexts: int, n_terms: int) -> int:
+    return min(n_contexts, n_terms + max(3, n_terms // 4))
+
+
 def choose_design(features: Floats, contexts: Contexts) -> Ints:
     """Rows of `features`, which has full rank: a D-optimal one a term, and a few spread between.
 
@@ -35,8 +39,8 @@ def choose_design(features: Floats, contexts: Contexts) -> Ints:
     most central context, and then each time the context farthest from all that are chosen.
     """
     n_contexts, n_terms = features.shape
-    size = n_terms + max(3, n_terms // 4)
-    if size >= n_contexts:
+    size = design_size(n_contexts, n_terms)
+    if size == n_contexts:
         return np.arange(n_contexts)
     centre, scale = _centre_and_scale(features)
     orthonormal = ((features - centre) / scale) @ np.linalg.inv(_triangle(features, centre, scale))

@@ -22,7 +22,7 @@ from crs_service.study.contexts import (
     spell,
     value_key,
 )
-from crs_service.study.design import choose_design, dependencies
+from crs_service.study.design import choose_design, dependencies, design_size
 from crs_service.study.study import ModelChoice, Study
 
 Basis: TypeAlias = Callable[[Context], Mapping[str, float]]
@@ -53,6 +53,8 @@ def build_model(
             f"model.features has values for the study's contexts only, and the design context "
             f"{describe(extras[0])} is not one of them: give the model as terms instead"
         )
+    size = design_size(len(contexts), len(names) + 1) if given is None else len(given)
+    limits.check(len(contexts) * size, limits.MODEL_CELLS, "contexts times design contexts")
     features = _allocate(len(contexts) + len(extras), names)
     inside, outside = np.split(features, [len(contexts)])
     fill(contexts, inside[:, 1:])

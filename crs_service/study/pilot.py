@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from crs_service import limits
+from crs_service.errors import InputError
 from crs_service.study.contexts import Scalar, describe, value_key
 from crs_service.study.tables import Table, read_table
 
+_COLUMNS = "treatment", "value", "seed"
 _LARGEST_SEED = 2**31 - 1
 
 
@@ -19,10 +21,10 @@ def read_pilot(
     The columns are the context variables, treatment, value and, if known, seed. Others are ignored.
     """
     levels = {name: [context[name] for context in contexts] for name in contexts[0]}
+    if clash := next((name for name in _COLUMNS if name in levels), None):
+        raise InputError(f"the context variable {clash!r} needs another name in a table of runs")
     labels = {value for column in levels.values() for value in column if isinstance(value, str)}
-    table = read_table(
-        path, [*levels, "treatment", "value", "seed"], labels=[*treatments, *sorted(labels)]
-    )
+    table = read_table(path, [*levels, *_COLUMNS], labels=[*treatments, *sorted(labels)])
     known = {tuple(value_key(context[name]) for name in levels): context for context in contexts}
     rows = zip(*(table.matching(name, column) for name, column in levels.items()), strict=True)
     chosen, values = table.matching("treatment", treatments), table.numbers("value")

@@ -23,7 +23,8 @@ Row: TypeAlias = tuple[int, list[str]]
 SAMPLE_ROWS = 200
 _DELIMITERS = ",;\t|"
 _ONE_COLUMN = "\0"
-_END = "\x01"  # a last line, which a quote that is never closed would swallow
+# A last line that no file can hold. A quote that is never closed would swallow it.
+_END = "\ud800"
 _INVISIBLE = re.compile("[\u200b\u2060]")
 
 

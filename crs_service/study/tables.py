@@ -98,6 +98,8 @@ class Table:
         for cell in dict.fromkeys(self.texts(name)):
             if len(cell) > limits.LABEL_LENGTH:
                 raise self._bad(name, cell, f"is longer than {limits.LABEL_LENGTH:,} characters")
+            if re.search(r"[\x01-\x08\x0e-\x1b]", cell):
+                raise self._bad(name, cell, "holds a control character")
         return list(map(cells.unguard, self.texts(name)))
 
     def numbers(self, name: str) -> list[float]:
@@ -216,16 +218,24 @@ class Table:
         if only_point or only_comma or point == comma:
             return comma if only_comma else point
         cell = next(cell for cell in point if point[cell] != comma[cell])
-        mark = "," if "," in cell else "."
-        usual = self._delimiter == ";" if mark == "," else self._delimiter != ";"
-        if len(marks := self._marks_shown or {mark}) > 1 or not (self._marks_shown or usual):
-            raise self._bad(
-                name,
-                cell,
-                f"could be {point[cell]} or {comma[cell]}: leave out thousands separators, or add "
-                "a 0 after the decimals",
-            )
-        return comma if "," in marks else point
+        if mark := self._decimal_mark("," if "," in cell else "."):
+            return comma if mark == "," else point
+        raise self._bad(
+            name,
+            cell,
+            f"could be {point[cell]} or {comma[cell]}: leave out thousands separators, or add "
+            "a 0 after the decimals",
+        )
+
+    def _decimal_mark(self, seen: str) -> str | None:
+        """The mark for a column in which every number reads both ways, as 1.234 does.
+
+        Other columns may hold labels such as 1,2, so they can confirm a mark but not overrule it.
+        """
+        if self._delimiter in (",", None):
+            return "." if seen == "." or self._marks_shown == {"."} else None
+        usual = "," if self._delimiter == ";" else "."
+        return seen if (self._marks_shown or {usual}) == {seen} else None
 
     @cached_property
     def _marks_shown(self) -> set[str]:

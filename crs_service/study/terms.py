@@ -107,10 +107,12 @@ def parse_terms(texts: Sequence[str], levels: Levels) -> list[Term]:
             raise InputError(f"the basis lists the term {text!r} twice")
         written[frozenset(term)] = term
     # With its margins, a term spans the same whichever level happens to come first.
-    for term in list(written.values()):
+    complete: dict[frozenset[object], _Written] = {}
+    for term in written.values():
         for margin in _margins(term):
-            written.setdefault(frozenset(margin), margin)
-    return _expand(list(written.values()), levels, "terms")
+            if margin == term or frozenset(margin) not in written:
+                complete.setdefault(frozenset(margin), margin)
+    return _expand(list(complete.values()), levels, "terms")
 
 
 def fill(terms: Sequence[Term], contexts: Contexts, out: Floats) -> None:
@@ -129,7 +131,7 @@ def _plain(variable: str, levels: Levels) -> Number | _Category:
 
 
 def _margins(term: _Written) -> Iterable[_Written]:
-    """What is left of a term without one or more of its categorical variables."""
+    """What is left of a term when some of its categorical variables go, and last the term."""
     options = [[(), (factor,)] if isinstance(factor, _Category) else [(factor,)] for factor in term]
     return filter(None, (sum(kept, ()) for kept in itertools.product(*options)))
 

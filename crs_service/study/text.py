@@ -24,7 +24,6 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "cp950"),
     *("cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
 )
-_NOT_TEXT = re.compile(r"[\x00-\x08\x0e-\x1b]")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -53,9 +52,9 @@ def decode(raw: bytes, path: Path, known: Collection[str] = ()) -> str:
         text = _decode_code_page(raw, path, line, known)
     # Files that were joined have a mark at each joint, and old DOS tools end with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    if found := _NOT_TEXT.search(text):
-        line = text.count("\n", 0, found.start()) + 1
-        raise InputError(f"{path}, line {line}: {found[0]!r} does not belong in a text file")
+    if (position := text.find("\0")) >= 0:
+        line = text.count("\n", 0, position) + 1
+        raise InputError(f"{path}, line {line}: a NUL byte does not belong in a text file")
     return text
 
 

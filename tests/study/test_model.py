@@ -154,7 +154,7 @@ def test_limits_come_before_memory_is_spent():
     tracemalloc.start()
     with pytest.raises(InputError, match=r"too many terms .* 1,000 labels of 'id'"):
         build_model(labels, {})
-    with pytest.raises(InputError, match="too many contexts times terms"):
+    with pytest.raises(InputError, match="too many contexts times design contexts"):
         build_model(cells, {})
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -2,9 +2,9 @@
 
 import hashlib
 import threading
-import time
 from collections.abc import Callable
 from functools import lru_cache
+from time import monotonic, thread_time
 from typing import TYPE_CHECKING, NamedTuple
 
 from starlette.requests import Request
@@ -79,7 +79,7 @@ class _Watch:
             return self._view
 
     def _is_due(self, view: _View) -> bool:
-        age = time.monotonic() - view.made
+        age = monotonic() - view.made
         session = self._call("GetSession", pb.GetSessionRequest(session=self._name, brief=True))
         if _version(session.session) == view.version:
             return age > max(_LONGEST_KEPT_SECONDS, _REST_RATIO * view.seconds)
@@ -88,15 +88,15 @@ class _Watch:
 
     def _make(self) -> _View:
         # Time on the processor, since a wait for the session's lock costs the session nothing.
-        started = time.thread_time()
+        started = thread_time()
         session = self._call("GetSession", pb.GetSessionRequest(session=self._name)).session
         result = self._call("GetResult", pb.GetResultRequest(session=self._name, history=True))
         data = page_data(reading.read_result(result.result), reading.read_study(session.study))
         body = to_json(data | {"version": _version(session)}).encode()
-        seconds = time.thread_time() - started
+        seconds = thread_time() - started
         if self._view is None:  # the first also pays for imports and compilation
             seconds = min(seconds, 0.1)
-        return _View(_version(session), body, time.monotonic(), seconds)
+        return _View(_version(session), body, monotonic(), seconds)
 
 
 def _version(session: pb.Session) -> str:

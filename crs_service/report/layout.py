@@ -135,7 +135,7 @@ class DecisionMap:
     def arrange(self, room: Room, x: Variable | None, y: Variable | None) -> Layout:
         rest = [variable for variable in self._influence if variable not in (x, y)]
         panels = self._panels(sorted(rest, key=self._influence.__getitem__, reverse=True), room)
-        cells = room.cells if self.is_grid else min(room.cells, max(3 * len(self), 300), 9000)
+        cells = room.cells if self.is_grid else min(room.cells, _scattered_cells(len(self)))
         cells = max(cells // math.prod(map(len, panels.values())), 16)
         columns = min(len(x), room.columns) if x else 1
         rows = min(len(y), room.rows) if y else 1
@@ -180,6 +180,11 @@ class DecisionMap:
         dependence = (table**2 / np.outer(table.sum(1), table.sum(0))).sum() - 1
         chance = (rows - 1) * (columns - 1) / (len(self) - 1)
         return round(math.sqrt(max(dependence - chance, 0) / (min(rows, columns) - 1)), 6)
+
+
+def _scattered_cells(contexts: int) -> int:
+    """Few contexts should seldom share a cell. Many share larger cells, to keep tiles even."""
+    return min(max(3 * contexts, 300), 4000)
 
 
 def _titles(scales: list[Scale]) -> list[list[str]]:

@@ -1,7 +1,7 @@
 """A result in the terminal. Everything goes through `Text`, so no label is read as markup."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from rich import box
@@ -10,7 +10,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from crs_client.types import Result
+from crs_client.types import ContextResult, Result
 from crs_service.report import words
 from crs_service.report.layout import Band, DecisionMap, Layout, Room
 from crs_service.report.palette import GRADES, Look
@@ -35,7 +35,7 @@ def _parts(result: Result, decisions: DecisionMap, width: int) -> Iterator[Rende
     yield Text(words.progress(result), "dim")
     yield Text(f"\nBest treatment by context ({words.goal(result)})", "bold")
     if len(decisions) <= _LISTED_IN_FULL:
-        yield _table(result, decisions, range(len(decisions)))
+        yield _table(result, decisions)
     else:
         yield from _map(decisions, width)
         doubtful = np.flatnonzero((decisions.grades > 0) & (decisions.best >= 0))
@@ -43,7 +43,7 @@ def _parts(result: Result, decisions: DecisionMap, width: int) -> Iterator[Rende
             order = doubtful[np.argsort(decisions.confidence[doubtful], kind="stable")]
             heading = f"Least sure, of {words.count(len(order), 'context')} under 95%"
             yield Text(f"\n{heading}", "bold")
-            yield _table(result, decisions, order[:_LEAST_SURE].tolist())
+            yield _doubts([result["contexts"][index] for index in order[:_LEAST_SURE]])
     yield Text("\nEstimated probability of correct selection", "bold")
     for measure in words.MEASURES:
         value = words.percent(measure.of(result["pcs"]))
@@ -59,7 +59,7 @@ def _parts(result: Result, decisions: DecisionMap, width: int) -> Iterator[Rende
         yield Text.assemble(("Failed: ", "bold red"), f"{pair}, seed {failure['seed']}: {message}")
 
 
-def _table(result: Result, decisions: DecisionMap, indexes: Sequence[int]) -> Table:
+def _table(result: Result, decisions: DecisionMap) -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True, header_style="dim")
     names = [variable.name for variable in decisions.variables]
     apart = len(names) <= 2
@@ -68,8 +68,7 @@ def _table(result: Result, decisions: DecisionMap, indexes: Sequence[int]) -> Ta
     for heading in ("confidence", "mean ± s.e."):
         table.add_column(heading, justify="right", no_wrap=True)
     table.add_column("runner-up", overflow="fold")
-    for index in indexes:
-        row, best = result["contexts"][index], decisions.best[index]
+    for index, (row, best) in enumerate(zip(result["contexts"], decisions.best, strict=True)):
         values = [words.plain(v.labels[v.codes[index]], 40) for v in decisions.variables]
         cells = [Text(value) for value in (values if apart else [", ".join(values)])]
         if best < 0:
@@ -83,6 +82,18 @@ def _table(result: Result, decisions: DecisionMap, indexes: Sequence[int]) -> Ta
             Text(words.estimate(pair["mean"], pair["standard_error"])),
             Text(words.runner_up(row)),
         )
+    return table
+
+
+def _doubts(rows: list[ContextResult]) -> Table:
+    table = Table.grid(padding=(0, 2))
+    table.add_column(justify="right", min_width=7)
+    table.add_column(overflow="fold")
+    for row in rows:
+        best = words.plain(row["best"] or "", 40)
+        contest = Text.assemble((best, "bold"), f" leads {words.runner_up(row)}")
+        table.add_row(words.percent(row["confidence"]), contest)
+        table.add_row("", Text(words.plain(words.describe(row["context"]), 300), "dim"))
     return table
 
 
@@ -108,32 +119,33 @@ class _Grid:
         self._ticks = [words.plain(tick, 12) for tick in layout.x.edges or layout.x.labels]
         roomy = max(map(cell_len, self._ticks)) + 1
         self._cell = max(cell, roomy) if self._side + roomy * len(layout.x) <= width else cell
-        titles = [len(s.name) + 3 + cell_len(label) for s in layout.panels for label in s.labels]
+        titles = [len(s.name) + 4 + cell_len(label) for s in layout.panels for label in s.labels]
         self._panel = max(self._cell * len(layout.x), min(max(titles, default=0), 32))
         self._across = max((width - self._side + len(_GAP)) // (self._panel + len(_GAP)), 1)
         self.cells = _cells(decisions, layout)
 
     def lines(self) -> Iterator[Text]:
+        title = ""
         for band in self.layout.bands(self._across):
             yield Text()
-            if band.title:
-                yield Text(band.title, "bold")
+            if band.title != title:
+                yield Text(title := band.title, "bold")
             yield from self._band(band)
         if name := self.layout.x.name:
-            yield Text(f"{'':{self._side}}{name} →", "italic")
+            yield Text(f"{'':{self._side}} {name} →", "italic")
 
     def _band(self, band: Band) -> Iterator[Text]:
         titles = [panel.title if panel else [] for panel in band.panels]
-        for line in itertools.zip_longest(*titles, fillvalue=""):
-            yield self._line("", [Text(words.plain(title, self._panel)) for title in line])
-        if self._y_name:
-            yield Text(self._y_name.rjust(self._side - 1), "italic")
+        lines = list(itertools.zip_longest(*titles, fillvalue="")) or [()] * bool(self._y_name)
+        for number, line in enumerate(lines, 1):
+            side = Text(self._y_name if number == len(lines) else "", "italic")
+            yield self._line(side, [Text(f" {words.plain(t, self._panel - 1)}") for t in line])
         rows = range(len(self._rows))
         for row in reversed(rows) if self.layout.y.ascends else rows:
             panels = [self._row(panel.key, row) if panel else Text() for panel in band.panels]
-            yield self._line(self._rows[row], panels)
+            yield self._line(Text(self._rows[row], "dim"), panels)
         if self.layout.x.name:
-            yield self._line("", [self._axis() if panel else Text() for panel in band.panels])
+            yield self._line(Text(), [self._axis() if panel else Text() for panel in band.panels])
 
     def _row(self, panel: int, row: int) -> Text:
         columns, text = len(self.layout.x), Text()
@@ -153,11 +165,11 @@ class _Grid:
                 line = longer
         return Text(line, "dim")
 
-    def _line(self, label: str, panels: list[Text]) -> Text:
+    def _line(self, label: Text, panels: list[Text]) -> Text:
         for panel in panels[:-1]:
             panel.append(" " * (self._panel - panel.cell_len))
-        side = " " * (self._side - 1 - cell_len(label)) + label + " "
-        return Text.assemble((side, "dim"), Text(_GAP).join(panels), no_wrap=True)
+        label.align("right", self._side - 1)
+        return Text.assemble(label, " ", Text(_GAP).join(panels), no_wrap=True)
 
 
 def _cells(decisions: DecisionMap, layout: Layout) -> dict[int, tuple[str, str]]:

@@ -86,6 +86,11 @@ def _labels(values: Sequence[Scalar], least_digits: int) -> list[str]:
     return labels
 
 
+def _tidy(number: float) -> float:
+    """Without the noise of binary fractions: 3 * 0.1 is 0.3."""
+    return float(f"{number:.12g}")
+
+
 def _round_edges(levels: Floats, most: int) -> list[float] | None:
     """Equal ranges between round numbers, unless they would crowd the values into a few."""
     low, high = float(levels[0]), float(levels[-1])
@@ -94,10 +99,10 @@ def _round_edges(levels: Floats, most: int) -> list[float] | None:
     unit = 10.0 ** math.floor(math.log10((high - low) / most))
     whole = bool(np.all(levels == np.round(levels)))
     for step in (unit * factor for factor in (1, 2, 2.5, 5, 10, 20)):
-        first, last = math.floor(low / step + 1e-9), math.ceil(high / step - 1e-9)
+        first, last = math.floor(_tidy(low / step)), math.ceil(_tidy(high / step))
         last += whole and last * step == high  # or the last range would hold one number more
         if 2 <= last - first <= most and not (whole and step % 1):
-            edges = [float(f"{position * step:.12g}") for position in range(first, last + 1)]
+            edges = [_tidy(position * step) for position in range(first, last + 1)]
             fullest = np.histogram(levels, edges)[0].max()
             return edges if fullest <= min(0.7, 5 / (last - first)) * len(levels) else None
     return None

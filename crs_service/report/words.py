@@ -93,7 +93,7 @@ def runner_up(row: ContextResult) -> str:
     if not rivals:
         return "–"
     rival = min(rivals, key=lambda pair: pair["gap"] or 0.0)
-    return f"{plain(rival['name'], 40)}, by {estimate(rival['gap'], rival['gap_standard_error'])}"
+    return f"{plain(rival['name'], 40)} by {estimate(rival['gap'], rival['gap_standard_error'])}"
 
 
 def progress(result: Result) -> str:

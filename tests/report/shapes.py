@@ -1,9 +1,13 @@
 """Results of awkward shapes, made up from smooth means so that they need no simulation."""
 
+import io
 import itertools
 
 import numpy as np
+from rich.console import Console
 from scipy.special import ndtr
+
+from crs_service.report.terminal import print_result
 
 HOSTILE = [
     "</script><script>window.hacked=1</script>",
@@ -12,6 +16,12 @@ HOSTILE = [
     "$\\frac{1$ & <!-- \u202e",
     "=cmd|' /C calc'!A0",
 ]
+
+
+def printed(result, width=80, **options):
+    console = Console(file=io.StringIO(), width=width, **{"force_terminal": False, **options})
+    print_result(result, console)
+    return console.file.getvalue()
 
 
 def grid(**levels):

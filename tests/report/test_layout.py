@@ -1,0 +1,116 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from crs_service.errors import InputError
+from crs_service.report import figure, palette, words
+from crs_service.report.frame import ROOM, frame
+from crs_service.report.html import to_json
+from crs_service.report.layout import DecisionMap
+from crs_service.report.page import page_data
+from crs_service.report.variables import Variable
+from tests.report.shapes import SHAPES, grid, made_up, printed, study_of
+
+NUMBERS = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-(2**63), 2**63 - 1)
+
+
+def axes(result, **named):
+    return [variable and variable.name for variable in DecisionMap(result).axes(**named)]
+
+
+def test_the_axes_are_the_variables_that_change_the_choice():
+    contexts = grid(a=range(4), b=range(4), c=range(4), d=range(4))
+    result = made_up(contexts, 2, [[row["b"] + row["d"], 3.5] for row in contexts])
+    assert sorted(axes(result)) == ["b", "d"]
+    assert axes(result, x="a")[0] == "a" and axes(result, y="b") == ["d", "b"]
+
+
+def test_neither_a_constant_nor_an_identifier_is_an_axis():
+    result = SHAPES["few-patients"]()
+    for row in result["contexts"]:
+        row["context"]["country"] = "NL"
+    assert not {"patient", "country"} & set(axes(result))
+    assert axes(SHAPES["names"]()) == [None, "clinic"]
+    assert axes(SHAPES["line"]()) == ["age", None]
+
+
+def test_a_wrong_axis_is_refused():
+    with pytest.raises(InputError, match="did you mean 'age'"):
+        axes(SHAPES["four"](), x="Age")
+    with pytest.raises(InputError, match="both axes"):
+        axes(SHAPES["four"](), x="age", y="age")
+
+
+@settings(max_examples=150, derandomize=True, deadline=None)
+@given(st.lists(NUMBERS | st.floats(0, 100), min_size=1, max_size=40), st.integers(2, 12))
+def test_ranges_keep_the_order_and_fit_the_room(column, most):
+    scale = Variable("v", column).scale(most)
+    codes = [code for _, code in sorted(zip(column, scale.codes.tolist(), strict=True))]
+    assert codes == sorted(codes) and 0 <= codes[0] <= codes[-1] < len(scale) <= most
+    for value, code in zip(column, scale.codes, strict=True):
+        if scale.edges:
+            low, high = map(float, scale.edges[code : code + 2])
+            assert (
+                low <= value <= high or value == pytest.approx(low) or value == pytest.approx(high)
+            )
+
+
+@settings(max_examples=40, derandomize=True, deadline=None)
+@given(st.data())
+def test_any_contexts_get_a_tile_each_in_every_view(data):
+    kinds = st.integers(0, 3), NUMBERS, st.text(max_size=40), st.booleans() | st.integers(0, 1)
+    columns = data.draw(st.lists(st.sampled_from(kinds), min_size=1, max_size=4))
+    rows = data.draw(st.lists(st.tuples(*columns), min_size=1, max_size=50, unique=True))
+    contexts = [{f"v{index}": value for index, value in enumerate(row)} for row in rows]
+    result = made_up(contexts, 3, np.random.default_rng(0).normal(size=(len(rows), 3)))
+    decisions = DecisionMap(result)
+    drawn = frame(decisions, decisions.arrange(ROOM, *decisions.axes()), [])
+    tiles = np.array([tile[:4] for tile in figure.tiles(drawn, decisions)])
+    starts, ends = tiles[:, :2], tiles[:, :2] + tiles[:, 2:]
+    assert (starts >= 0).all() and (ends <= [drawn.width, drawn.height]).all()
+    shared = np.minimum(ends[:, None], ends) - np.maximum(starts[:, None], starts)
+    assert (shared > 1e-6).all(axis=2).sum() == len(rows)
+    assert to_json(page_data(result, study_of(result)))
+    assert "PCS_A" in printed(result)
+
+
+@pytest.mark.parametrize(
+    ("names", "letters"),
+    [
+        (["none", "low", "high"], "N L H"),
+        (["drug 1", "drug 2"], "A B"),
+        (["B", "A", "t3"], "B A t3"),
+    ],
+)
+def test_letters_follow_the_names_where_they_can(names, letters):
+    assert [look.letter for look in palette.looks(names, [])] == letters.split()
+
+
+def test_many_treatments_stay_apart():
+    looks = palette.looks([f"arm {index}" for index in range(800)], {5, 25, 45})
+    assert len({look.letter for look in looks}) == 800
+    assert len({looks[index].fills[0] for index in (5, 25, 45)}) == 3
+
+
+def test_letters_can_be_read_on_every_fill():
+    def luminance(colour):
+        """As WCAG defines it."""
+        channels = np.array(list(bytes.fromhex(colour[1:]))) / 255
+        linear = np.where(channels < 0.04045, channels / 12.92, ((channels + 0.055) / 1.055) ** 2.4)
+        return linear @ [0.2126, 0.7152, 0.0722]
+
+    looks = palette.looks([f"arm {index}" for index in range(20)], [])
+    for pair in itertools.chain(*(zip(look.fills, look.inks, strict=True) for look in looks)):
+        dark, light = sorted(map(luminance, pair))
+        assert (light + 0.05) / (dark + 0.05) >= 3.5, pair
+
+
+@pytest.mark.parametrize(
+    ("probability", "text"),
+    [(None, "–"), (0.9499, "94.9%"), (0.95, "95.0%"), (1.0, ">99.9%"), (1e-9, "<0.1%")],
+)
+def test_a_probability_is_never_rounded_up(probability, text):
+    assert words.percent(probability) == text

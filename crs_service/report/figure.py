@@ -48,7 +48,7 @@ def write_figure(path: Path, result: Result, x: str | None = None, y: str | None
         "svg.fonttype": "none",
         "svg.hashsalt": "crs",
         "pdf.fonttype": 42,
-        "hatch.linewidth": 0.6,
+        "hatch.linewidth": 0.9,
     }
     image = io.BytesIO()
     with (
@@ -102,7 +102,7 @@ def _draw(drawn: Frame, decisions: DecisionMap) -> Figure:
         axes.add_artist(Rectangle(corner, *size, fill=False, color=palette.RULE, linewidth=0.6))
     borders = list(_borders(drawn, decisions)) if decisions.is_grid else []
     axes.add_artist(
-        LineCollection(borders, color=palette.INK, linewidth=0.9, capstyle="projecting")
+        LineCollection(borders, color=palette.INK, linewidth=0.75, capstyle="projecting")
     )
     for label in (*drawn.axes, *drawn.key, *_letters(everything, looks)):
         _write(axes, label)
@@ -121,7 +121,7 @@ def _fill(axes: Axes, everything: list[Tile], looks: list[palette.Look]) -> None
     for (look, grade), corners in groups.items():
         outline = Outline.make_compound_path_from_polys(np.array(corners))
         hatch = palette.GRADES[grade].hatch * 4 if look != -1 else None
-        colours = {"facecolor": looks[look].fills[grade], "edgecolor": palette.PAPER}
+        colours = {"facecolor": looks[look].fills[grade], "edgecolor": looks[look].hatches[grade]}
         axes.add_artist(PathPatch(outline, hatch=hatch or None, linewidth=0, **colours))
 
 

@@ -22,7 +22,8 @@ LETTER_ROOM = 14
 """The narrowest tile that carries its own letter."""
 
 _WIDTH, _NARROWEST, _HEIGHT = 760, 560, 860
-_LARGEST_CELL, _GAP, _LINE, _MARGIN = 44, 14, 15, 4
+_LARGEST_CELL, _GAP, _LINE, _MARGIN = 44, 14, 15, 6
+_AMPLE_CELL = 30
 _LONGEST_TICK = 26
 _SWATCH = 28, 19
 
@@ -106,7 +107,7 @@ def _ticks(scale: Scale) -> list[str]:
 
 
 def _fit(layout: Layout, width: float) -> tuple[list[Band], tuple[float, float]]:
-    """The number of panels to a row that gives the largest cells on one page."""
+    """The number of panels to a row that gives ample cells in the fewest rows."""
     columns, rows = len(layout.x), len(layout.y)
     cells = columns * rows * math.prod(map(len, layout.panels))
     largest = _LARGEST_CELL * (1.6 if max(cells, 3 * rows) <= 24 else 1)
@@ -118,7 +119,11 @@ def _fit(layout: Layout, width: float) -> tuple[list[Band], tuple[float, float]]
         title = max(_width(line) for b in bands for p in b.panels if p for line in ["", *p.title])
         height = max(_HEIGHT / len(bands) - (25 if _is_crowded(layout, bands) else 50), 20)
         side = min(room / columns, largest, height / rows)
-        score = side * min(room / max(title, 1), 1) * (0.8 if layout.wraps(across) else 1)
+        score = (
+            min(side, _AMPLE_CELL)
+            * min(room / max(title, 1), 1)
+            * (0.8 if layout.wraps(across) else 1)
+        )
         options.append((round(score, 1), -len(bands), -most, bands, room, side, title))
     *_, bands, room, side, title = max(options)
     tick = max(map(_width, _ticks(layout.x))) + 8
@@ -254,12 +259,14 @@ def _place_legend(drawn: Frame, decisions: DecisionMap) -> float:
     ):
         drawn.key.append(Label(_MARGIN, top + 6, heading))
         top += _LINE + 2
-        step = max(_width(text, 11.5) for *_, text in entries) + _SWATCH[0] + 18
-        drawn.width = max(drawn.width, _MARGIN + step)
-        rows = math.ceil(len(entries) / max((drawn.width - _MARGIN) // step, 1))
-        across = math.ceil(len(entries) / rows)
+        widths = [_width(text, 11.5) + _SWATCH[0] + 20 for *_, text in entries]
+        drawn.width = max(drawn.width, _MARGIN + max(widths))
+        for rows in range(1, len(entries) + 1):
+            columns = [max(widths[start : start + rows]) for start in range(0, len(widths), rows)]
+            if _MARGIN + sum(columns) <= drawn.width:
+                break
         for number, (look, grade, text) in enumerate(entries):
-            x, y = _MARGIN + number % across * step, top + number // across * 23
+            x, y = _MARGIN + sum(columns[: number // rows]), top + number % rows * 23
             drawn.swatches.append(Tile(x, y, *_SWATCH, look, grade))
             drawn.key.append(Label(x + _SWATCH[0] + 6, y + 10, text, "start", 12, palette.INK))
         top += rows * 23 + 5

@@ -1,6 +1,5 @@
 """The decision map's arrangement: which variables go on the axes, and which make the panels."""
 
-import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -69,23 +68,39 @@ class Layout:
 
     def wraps(self, across: int) -> bool:
         """Whether one variable's panels run on to another row."""
-        return bool(self.panels) and across < len(self.panels[-1])
+        return bool(self.panels) and across < min(map(len, self.panels))
 
     def bands(self, most: int) -> list[Band]:
-        """Rows of at most `most` panels. The last variables change along a row."""
-        split = max(len(self.panels) - 1, 0)
-        while split and math.prod(map(len, self.panels[split - 1 :])) <= most:
+        """Rows of at most `most` panels, along which the longest variables that fit change."""
+        order = sorted(self.panels, key=lambda scale: (len(scale) <= most, len(scale)))
+        split = max(len(order) - 1, 0)
+        while split and math.prod(map(len, order[split - 1 :])) <= most:
             split -= 1
-        down, across = _titles(self.panels[:split]), _titles(self.panels[split:])
+        across = self._combinations(order[split:])
         width = math.ceil(len(across) / math.ceil(len(across) / most))
-        used, bands = self._used_panels, []
-        for row, lines in enumerate(down):
-            keyed = enumerate(across, row * len(across))
-            panels = [Panel(key, title) if key in used else None for key, title in keyed]
+        bands = []
+        for first, lines in self._combinations(order[:split]):
+            panels = [
+                Panel(first + key, title) if first + key in self._used_panels else None
+                for key, title in across
+            ]
             for start in range(0, len(panels), width):
                 if any(chunk := panels[start : start + width]):
                     bands.append(Band(", ".join(lines), chunk))
         return bands
+
+    def _combinations(self, scales: list[Scale]) -> list[Panel]:
+        """Every combination of these variables' classes, with its part of a panel's key."""
+        combinations = [Panel(0, [])]
+        for position, scale in enumerate(self.panels):
+            if scale in scales:
+                stride = math.prod(map(len, self.panels[position + 1 :]))
+                combinations = [
+                    Panel(key + code * stride, [*title, f"{scale.name} = {label}"])
+                    for key, title in combinations
+                    for code, label in enumerate(scale.labels)
+                ]
+        return combinations
 
 
 class DecisionMap:
@@ -185,8 +200,3 @@ class DecisionMap:
 def _scattered_cells(contexts: int) -> int:
     """Few contexts should seldom share a cell. Many share larger cells, to keep tiles even."""
     return min(max(3 * contexts, 300), 4000)
-
-
-def _titles(scales: list[Scale]) -> list[list[str]]:
-    classes = [[f"{scale.name} = {label}" for label in scale.labels] for scale in scales]
-    return [list(lines) for lines in itertools.product(*classes)]

@@ -33,17 +33,18 @@ class Grade(NamedTuple):
 
 GRADES = (
     Grade(0.95, "95% or more", "", 0.0, ""),
-    Grade(0.80, "80% to 95%", "?", 0.35, "/"),
-    Grade(0.0, "under 80%", "??", 0.62, "x"),
+    Grade(0.80, "80% to 95%", "?", 0.3, "/"),
+    Grade(0.0, "under 80%", "??", 0.58, "x"),
 )
 
 
 class Look(NamedTuple):
-    """A treatment's name and letter, with a fill and the ink to write on it for each grade."""
+    """A treatment's name and letter, and for each grade a fill, its hatch and the ink on it."""
 
     name: str
     letter: str
     fills: list[str]
+    hatches: list[str]
     inks: list[str]
 
 
@@ -65,12 +66,12 @@ def look(name: str, letter: str, colour: str) -> Look:
         PAPER if not grade.hatch and _luminance(fill) < 0.22 else INK
         for grade, fill in zip(GRADES, fills, strict=True)
     ]
-    return Look(name, letter, fills, inks)
+    return Look(name, letter, fills, [_fade(fill, 0.45) for fill in fills], inks)
 
 
 def key_looks() -> list[Look]:
     """The key to the grades and "no data": after the treatments, their indexes are -2 and -1."""
-    blank = Look("no data yet", "·", [BLANK] * len(GRADES), [MUTED] * len(GRADES))
+    blank = Look("no data yet", "·", *([colour] * len(GRADES) for colour in (BLANK, BLANK, MUTED)))
     return [look("", "", MUTED), blank]
 
 

@@ -98,7 +98,7 @@ function paints(data) {
       made.add(id);
       definitions.append(svg("pattern", { id, width: 6, height: 6, patternUnits: "userSpaceOnUse" },
         svg("rect", { width: 6, height: 6, fill: colour }),
-        svg("path", { d: stroke, stroke: data.colours.paper, "stroke-width": 0.8 })));
+        svg("path", { d: stroke, stroke: data.looks.at(look).hatches[grade], "stroke-width": 1.2 })));
     }
     return `url(#${id})`;
   }
@@ -121,7 +121,7 @@ function drawDecisions(data, frame, cells, tiles) {
     tiles.map((tile, index) => drawTile(tile, paint(best[index], grade[index]), index)),
     definitions,
     data.isGrid && svg("path", {
-      d: bordersOf(data, frame, cells), stroke: ink, "stroke-width": 1.2, "stroke-linecap": "square",
+      d: bordersOf(data, frame, cells), stroke: ink, "stroke-width": 1, "stroke-linecap": "square",
     }),
     tiles.map((tile, index) => drawLetter(data, tile, best[index], grade[index])),
     frame.regions.map(([x, y, look]) => [

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 MISSING = frozenset(["", "NA", "#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"])
 """R's missing value, and what a spreadsheet shows for a formula that failed."""
@@ -19,15 +20,21 @@ def _number_pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_LONGEST = 400  # far beyond any float, and short of what int() refuses
 _TO_PYTHON = str.maketrans("−,dD", "-.ee")
 
 
-def number(cell: str, mark: str) -> int | float | None:
-    """The number in a cell, if it is one where `mark` is the decimal mark."""
-    if len(cell) > 400 or not (found := _NUMBERS[mark].fullmatch(cell)):
-        return None
-    plain = (cell.replace(found["gap"], "") if found["gap"] else cell).translate(_TO_PYTHON)
-    return float(plain) if found["fraction"] else int(plain)
+def numbers(cells: Iterable[str], mark: str) -> dict[str, int | float]:
+    """The cells that are numbers where `mark` is the decimal mark, with their values."""
+    read: dict[str, int | float] = {}
+    for cell in cells:
+        if len(cell) <= _LONGEST and (found := _NUMBERS[mark].fullmatch(cell)):
+            kind, gap = float if found["fraction"] else int, found["gap"]
+            try:
+                read[cell] = kind(cell.replace(gap, "") if gap else cell)
+            except ValueError:
+                read[cell] = kind(cell.replace(gap or " ", "").translate(_TO_PYTHON))
+    return read
 
 
 def is_numeric(cell: str) -> bool:

@@ -207,10 +207,12 @@ class Table:
     def _read_numbers(self, name: str) -> dict[str, int | float]:
         """The column's numeric cells, under the decimal mark that they or the others show."""
         distinct = dict.fromkeys(self.texts(name))
-        point, comma = (
-            {cell: value for cell in distinct if (value := cells.number(cell, mark)) is not None}
-            for mark in ".,"
-        )
+        point = cells.numbers(distinct, ".")
+        if not any("," in cell for cell in distinct):  # then a second reading is seldom needed
+            dotted = [cell for cell in point if "." in cell]
+            if not dotted or not all(cells.numbers([cell], ",") for cell in dotted):
+                return point
+        comma = cells.numbers(distinct, ",")
         only_point = next((cell for cell in point if cell not in comma), None)
         only_comma = next((cell for cell in comma if cell not in point), None)
         if only_point and only_comma:
@@ -240,9 +242,6 @@ class Table:
     @cached_property
     def _marks_shown(self) -> set[str]:
         """The decimal marks of the cells that can be read in one way only."""
-        shown = set()
-        for column in self._columns.values():
-            for cell in set(column):
-                marks = [mark for mark in ".," if cells.number(cell, mark) is not None]
-                shown |= set(marks) if len(marks) == 1 else set()
-        return shown
+        distinct = set().union(*self._columns.values())
+        point, comma = (cells.numbers(distinct, mark).keys() for mark in ".,")
+        return {mark for mark, only in ((".", point - comma), (",", comma - point)) if only}

@@ -1,7 +1,7 @@
 """Finds a table's header among titles, row names and empty columns."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from crs_service.errors import InputError
 from crs_service.study.cells import MISSING, is_numeric, loose, unguard
@@ -16,8 +16,8 @@ def find_columns(sheet: Sheet, expected: Collection[str]) -> tuple[list[int], di
     """The data rows' line numbers, and their cells under each name in the header."""
     start = _find_header(sheet, expected)
     line, header = sheet.rows[start]
-    # Files that were joined repeat their header.
-    body = [row for row in sheet.rows[start + 1 :] if row[1] != header]
+    # Files that were joined repeat their header. But one column, smoker, may hold "smoker".
+    body = [row for row in sheet.rows[start + 1 :] if row[1] != header or _filled(row) == 1]
     if not body:
         raise InputError(f"{sheet.name} has a header, on line {line}, and no rows below it")
     if _has_unnamed_row_numbers(sheet, header, body):
@@ -58,12 +58,7 @@ def _find_header(sheet: Sheet, expected: Collection[str]) -> int:
     if max(hits) > 1:
         return hits.index(max(hits))
     usual = Counter(map(_filled, rows[len(rows) // 2 :])).most_common(1)[0][0]
-    # A title fills fewer cells than the rows do. So does a header over row names, by one.
-    start = next(
-        index
-        for index, row in enumerate(rows)
-        if _filled(row) >= usual or (_filled(row) == usual - 1 and _heads_row_names(rows[index:]))
-    )
+    start = next(index for index in range(len(rows)) if _is_wide_enough(rows[index:], usual))
     while _is_title(rows[start:]):
         start += 1
     line, cells = rows[start]
@@ -72,36 +67,55 @@ def _find_header(sheet: Sheet, expected: Collection[str]) -> int:
             f"{sheet.name}, line {line}: expected a header that names every column, "
             f"and found the number {numeric}"
         )
-    if _looks_like_header(rows[start + 1 :]):
+    below = rows[start + 1 :]
+    if _heads_numbers(below) or (_is_set_apart(rows[start:]) and _could_be_header(below)):
         raise InputError(
-            f"{sheet.name}: line {line} and line {rows[start + 1][0]} both look like the header. "
-            "Delete the one that is not, or move a row of data further down"
+            f"{sheet.name}: line {line} and line {below[0][0]} both look like the header. "
+            "Put the header on the first line, with a typical row of data just below it"
         )
     return start
 
 
-def _heads_row_names(rows: list[Row]) -> bool:
-    """Whether the first row is a header that leaves one column unnamed, and not a title."""
-    return len(rows) > 1 and (
-        any(map(is_numeric, rows[1][1])) or (not rows[0][1][0] and bool(rows[1][1][0]))
-    )
+def _is_wide_enough(rows: list[Row], usual: int) -> bool:
+    """A title fills fewer cells than the rows do. So does a header that lacks a name, by one."""
+    filled = _filled(rows[0])
+    if filled != usual - 1 or len(rows) == 1:
+        return filled >= usual
+    first, second = rows[0][1], rows[1][1]
+    if any(map(is_numeric, second)) or (second[0] and not first[0]):
+        return True
+    return filled > 1 and not _is_set_apart(rows) and not _heads_numbers(rows[1:])
 
 
 def _is_title(rows: list[Row]) -> bool:
-    """A line as wide as the table is a title only if it is a comment, or is set apart."""
-    if len(rows) < 3 or any(map(is_numeric, rows[1][1])):
-        return False
-    (line, cells), gap_below_next = rows[0], rows[2][0] - rows[1][0]
-    return cells[0].startswith("# ") or rows[1][0] - line > gap_below_next
+    """Of a line that is as wide as the table."""
+    if rows[0][1][0].startswith("# "):
+        return _could_be_header(rows[1:])
+    return _is_set_apart(rows) and _heads_numbers(rows[1:])
 
 
-def _looks_like_header(rows: list[Row]) -> bool:
-    """Whether the first row has words above numbers, and nothing that comes again below."""
-    if len(rows) < 3 or any(is_numeric(cell) or cell in MISSING for cell in rows[0][1]):
+def _is_set_apart(rows: list[Row]) -> bool:
+    """Whether more blank lines follow the first row than the second."""
+    return len(rows) > 2 and rows[1][0] - rows[0][0] > rows[2][0] - rows[1][0]
+
+
+def _could_be_header(rows: list[Row]) -> bool:
+    """Whether the first row has only words, none of which comes again below it."""
+    if len(rows) < 2 or any(is_numeric(cell) or cell in MISSING for cell in rows[0][1]):
         return False
-    below = list(zip(*(cells for _, cells in rows[1:]), strict=False))
-    repeats = any(name in column for name, column in zip(rows[0][1], below, strict=False))
-    return not repeats and any(all(map(is_numeric, column)) for column in below)
+    return not any(column[0] in column[1:] for column in _columns(rows))
+
+
+def _heads_numbers(rows: list[Row]) -> bool:
+    return (
+        len(rows) > 2
+        and _could_be_header(rows)
+        and any(all(map(is_numeric, column[1:])) for column in _columns(rows))
+    )
+
+
+def _columns(rows: list[Row]) -> Iterable[tuple[str, ...]]:
+    return zip(*(cells for _, cells in rows), strict=False)
 
 
 def _has_unnamed_row_numbers(sheet: Sheet, header: list[str], body: list[Row]) -> bool:

@@ -2,10 +2,12 @@
 
 import contextlib
 import logging
+import os
 import signal
 import socket
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     from crs_service.server.service import Service
 
 _STOP_SIGNALS = signal.SIGTERM, signal.SIGINT
+_DRAIN_SECONDS = 30
 
 _log = logging.getLogger("crs.serve")
 
@@ -68,8 +71,10 @@ def serve(
     log_level: Annotated[LogLevel, typer.Option(help="debug logs every call.")] = LogLevel.INFO,
 ) -> None:
     """Serve every session under a folder, until Ctrl-C or SIGTERM."""
-    from crs_service.server.access import Access, Tls, is_loopback, read_token, resolve
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its own log is not JSON
+    from crs_service.server.access import Access, Tls, read_token
     from crs_service.server.logs import log_as_json
+    from crs_service.server.ports import is_loopback, resolve
     from crs_service.server.service import Service
 
     if not 0 < lease <= limits.LEASE_SECONDS:
@@ -107,7 +112,15 @@ def serve(
         while not stopping.wait(0.2):  # a signal that another thread receives ends no wait
             pass
         _log.info("draining")
+        deadline = threading.Timer(_DRAIN_SECONDS, _give_up)
+        deadline.daemon = True
+        deadline.start()
     _log.info("stopped")
+
+
+def _give_up() -> None:
+    _log.error("calls are still under way, and are dropped. All that was acknowledged is on disk")
+    os._exit(1)
 
 
 def _catch_stop_signals() -> threading.Event:
@@ -128,8 +141,6 @@ def _catch_stop_signals() -> threading.Event:
 def _listening(
     service: "Service", host: str, port: int, http_port: int | None, access: "Access"
 ) -> Iterator[dict[str, str]]:
-    from concurrent.futures import ThreadPoolExecutor
-
     from crs_service.server.grpc_server import GrpcServer
     from crs_service.server.monitor import Monitor
 
@@ -138,16 +149,13 @@ def _listening(
     places, stops = {"grpc": grpc.address}, [grpc.stop]
     try:
         if http_port is not None:
+            from crs_service.report.dashboard import routes
             from crs_service.server.http_server import HttpServer
 
-            try:
-                from crs_service.report.dashboard import routes
-            except ImportError:
-                routes = lambda service: []
             http = HttpServer(service, host, http_port, access, monitor, routes(service))
             places["http"] = http.url
             stops.append(http.stop)
         yield places
     finally:
         with ThreadPoolExecutor() as together:
-            list(together.map(lambda stop: stop(), stops))
+            list(together.map(lambda stop: stop(_DRAIN_SECONDS), stops))

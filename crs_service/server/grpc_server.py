@@ -12,12 +12,11 @@ from crs_client.proto import service_pb2
 from crs_client.transport import SERVICE
 from crs_service import limits
 from crs_service.errors import CrsError
-from crs_service.server.access import Access, Tls, Token, UnauthenticatedError, join_address, listen
+from crs_service.server.access import Access, Tls, Token, UnauthenticatedError
 from crs_service.server.monitor import Monitor
+from crs_service.server.ports import LINGER_SECONDS, THREADS, join_address, listen
 from crs_service.server.service import Service
 
-# Threads start on demand. There are enough that a few slow sessions cannot hold them all.
-THREADS = 8 * limits.CALLS_WAITING
 # gRPC drops a status whose text passes 8 KB once escaped.
 _MESSAGE_BYTES = 2400
 _OPTIONS = [
@@ -39,6 +38,7 @@ class GrpcServer:
         monitor: Monitor | None = None,
     ) -> None:
         access, self._monitor = access or Access(), monitor or Monitor(service)
+        self._under_way: set[grpc.ServicerContext] = set()
         guards = [_TokenGuard(access.token, self._monitor)] if access.token else []
         self._server = grpc.server(ThreadPoolExecutor(THREADS), None, guards, _OPTIONS)
         handlers = {
@@ -64,7 +64,14 @@ class GrpcServer:
     def stop(self, grace_seconds: float = 30) -> None:
         """Refuse new calls, and let those under way finish."""
         self._health.enter_graceful_shutdown()
-        self._server.stop(grace_seconds).wait()
+        stopped = self._server.stop(grace_seconds)
+        # A health watch or a silent client would otherwise use up the whole grace.
+        was_idle = False
+        while not was_idle:
+            was_idle = not self._under_way
+            if stopped.wait(LINGER_SECONDS):
+                return
+        self._server.stop(0).wait()
 
     def _bind(self, host: str, port: int, tls: Tls | None) -> int:
         listen(host, port).close()  # this names the cause of a failure, and gRPC does not
@@ -80,10 +87,13 @@ class GrpcServer:
 
     def _handler(self, method: str) -> Callable[[Any, grpc.ServicerContext], Any]:
         def handle(request: Any, context: grpc.ServicerContext) -> Any:
+            self._under_way.add(context)
             try:
                 return self._monitor.call("grpc", method, request)
             except CrsError as error:
                 return _abort(context, error)
+            finally:
+                self._under_way.discard(context)
 
         return handle
 

@@ -9,11 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 import uvicorn
 from starlette.routing import BaseRoute
 
-from crs_service.server.access import Access, is_loopback, join_address, listen
-from crs_service.server.grpc_server import THREADS
+from crs_service.server.access import Access
 from crs_service.server.http_app import build_app
 from crs_service.server.http_guard import Guard
 from crs_service.server.monitor import Monitor
+from crs_service.server.ports import LINGER_SECONDS, THREADS, is_loopback, join_address, listen
 from crs_service.server.service import Service
 
 # Longer than most replications, so that a worker keeps its connection between calls.
@@ -52,7 +52,7 @@ class HttpServer:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.port: int = listener.getsockname()[1]
         self.url = f"{'https' if access.tls else 'http'}://{join_address(host, self.port)}"
-        self._server = uvicorn.Server(config)
+        self._server = _Server(config)
         self._thread = threading.Thread(
             target=lambda: asyncio.run(self._server.serve([listener])), name="http", daemon=True
         )
@@ -64,3 +64,14 @@ class HttpServer:
         self._server.should_exit = True
         self._thread.join()
         self._threads.shutdown(wait=False)
+
+
+class _Server(uvicorn.Server):
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Hang up once all is answered. TLS waits for a goodbye that no busy worker will say."""
+        closing = asyncio.create_task(super().shutdown(sockets))
+        while not closing.done():
+            was_idle = not self.server_state.tasks
+            await asyncio.wait([closing], timeout=LINGER_SECONDS)
+            for connection in list(self.server_state.connections) if was_idle else ():
+                connection.transport.abort()

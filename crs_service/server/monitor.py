@@ -56,8 +56,10 @@ class Monitor:
     def call(self, transport: str, method: str, request: Any) -> Any:
         """`Service.call`, but whatever goes wrong is a CrsError."""
         started, status, level, fault = perf_counter(), "OK", logging.DEBUG, None
+        response = None
         try:
-            return self._service.call(method, request)
+            response = self._service.call(method, request)
+            return response
         except CrsError as error:
             status, level, fault = error.status, logging.INFO, error
             raise
@@ -71,13 +73,19 @@ class Monitor:
                 level = max(level, logging.INFO)
             if _log.isEnabledFor(level):
                 fields = {"transport": transport, "method": method, "status": status}
-                fields["session"] = getattr(request, "session", "")[:_LOGGED_LENGTH]
+                fields["session"] = _session_name(request, response)[:_LOGGED_LENGTH]
                 _log_call(level, fields | {"seconds": round(seconds, 6)}, fault)
 
     def turn_away(self, transport: str, error: CrsError) -> None:
         """Note a refusal at the door. Its message may quote the request, so the log does not."""
         self._turned_away.labels(transport, error.status).inc()
         _log.info("turned away", extra={"fields": {"transport": transport, "status": error.status}})
+
+
+def _session_name(request: Any, response: Any) -> str:
+    if isinstance(response, service_pb2.CreateSessionResponse):
+        return response.session.name
+    return getattr(request, "session", "")
 
 
 def _log_call(level: int, fields: dict[str, Any], fault: Exception | None) -> None:

@@ -1,0 +1,121 @@
+#include "crs/client.h"
+
+#include <cmath>
+#include <random>
+#include <string_view>
+#include <thread>
+
+#include "connection.h"
+#include "leases.h"
+#include "reading.h"
+
+namespace crs {
+namespace {
+
+constexpr std::size_t kMessageBytes = 4000;
+
+std::string random_text(int words) {
+  std::random_device random;
+  std::string text;
+  while (words--) text += std::to_string(random());
+  return text;
+}
+
+// The length of the UTF-8 character at the start of `text`, or 0 if it is none.
+std::size_t character_length(std::string_view text) {
+  const auto first = static_cast<unsigned char>(text[0]);
+  if (first < 0x80) return 1;
+  const std::size_t length = first < 0xE0 ? 2 : first < 0xF0 ? 3 : 4;
+  if (first < 0xC2 || first > 0xF4 || text.size() < length) return 0;
+  char32_t point = first & (0x7F >> length);
+  for (const char next : text.substr(1, length - 1)) {
+    if ((next & 0xC0) != 0x80) return 0;
+    point = point << 6 | (next & 0x3F);
+  }
+  const bool is_overlong = point < (length == 4 ? 0x10000u : length == 3 ? 0x800u : 0x80u);
+  const bool is_surrogate = point >= 0xD800 && point < 0xE000;
+  return is_overlong || is_surrogate || point > 0x10FFFF ? 0 : length;
+}
+
+// An exception's text may be any bytes, and one that is not UTF-8 would spoil the whole tell.
+std::string as_utf8(std::string_view text) {
+  std::string valid;
+  while (!text.empty()) {
+    const std::size_t length = character_length(text);
+    valid += length ? text.substr(0, length) : "?";
+    text.remove_prefix(length ? length : 1);
+  }
+  return valid;
+}
+
+void answer(const v1::Assignment& assignment, const Simulator& simulate, v1::TellRequest& tell) {
+  Replication replication{read(assignment.context()), assignment.treatment(),
+                          read(assignment.parameters()), 0};
+  const int before = tell.values_size();
+  for (int position = 0; position < assignment.seeds_size(); ++position) {
+    replication.seed = static_cast<std::int32_t>(assignment.seeds(position));
+    try {
+      const double value = simulate(replication);
+      if (!std::isfinite(value)) {
+        throw std::range_error("the simulator returned " + std::to_string(value));
+      }
+      tell.add_values(value);
+    } catch (const std::exception& error) {
+      v1::Failure& failure = *tell.add_failures();
+      failure.set_assignment_id(assignment.id());
+      failure.set_position(position);
+      failure.set_message(as_utf8(std::string_view(error.what()).substr(0, kMessageBytes)));
+    }
+  }
+  tell.add_assignment_ids(assignment.id());
+  tell.add_sizes(tell.values_size() - before);
+}
+
+}  // namespace
+
+Client::Client(const std::string& address, const Options& options)
+    : connection_(std::make_shared<Connection>(address, options)) {}
+
+std::string Client::create_session(const std::string& study_text) const {
+  if (as_utf8(study_text) != study_text) {
+    throw Error("the study's text must be UTF-8", grpc::INVALID_ARGUMENT);
+  }
+  v1::CreateSessionRequest request;
+  request.set_study_text(study_text);
+  return connection_->call(&Stub::CreateSession, request).session().name();
+}
+
+Result Client::run(const std::string& session, const Simulator& simulate, int batch) const {
+  if (batch < 1) throw Error("a batch is at least 1 replication", grpc::INVALID_ARGUMENT);
+  v1::TellAndAskRequest request;
+  request.set_session(session);
+  v1::AskRequest& ask = *request.mutable_ask();
+  ask.set_count(batch);
+  ask.set_describe(true);
+  ask.set_worker("c++:" + random_text(1));
+  const std::string request_prefix = random_text(4) + ":";
+  Leases leases(*connection_, session);
+  for (std::uint64_t number = 0;; ++number) {
+    ask.set_request_id(request_prefix + std::to_string(number));
+    const v1::TellAndAskResponse response = connection_->call(&Stub::TellAndAsk, request);
+    const v1::AskResponse& outcome = response.ask();
+    request.clear_tell();
+    leases.hold(outcome.work());
+    if (outcome.has_finished()) return result(session);
+    if (outcome.wait().paused()) {
+      throw SessionPaused(outcome.wait().reason(), grpc::FAILED_PRECONDITION);
+    }
+    std::this_thread::sleep_for(Seconds(outcome.wait().retry_seconds()));
+    for (const v1::Assignment& assignment : outcome.work().assignments()) {
+      answer(assignment, simulate, *request.mutable_tell());
+    }
+  }
+}
+
+Result Client::result(const std::string& session) const {
+  v1::GetResultRequest request;
+  request.set_session(session);
+  return read(connection_->call(&Stub::GetResult, request).result());
+}
+
+}  // namespace crs

@@ -1,0 +1,107 @@
+# Carries calls to a server's HTTP port, and retries them.
+
+crs_connect <- function(url = "http://127.0.0.1:8080", token = Sys.getenv("CRS_TOKEN"),
+                        ca_file = Sys.getenv("CRS_CA_FILE"), retry_seconds = 600) {
+  if (!grepl("^https?://", url)) {
+    refuse("the URL must start with http:// or https://, and name the server's --http-port")
+  }
+  if (!grepl("^[!-~]*\\z", token, perl = TRUE)) {
+    refuse("the token must be one word of printable ASCII")
+  }
+  if (nzchar(ca_file) && !startsWith(url, "https://")) {
+    refuse("there is a CA file, so the URL must start with https://")
+  }
+  client <- new.env()
+  client$url <- sub("/+$", "", url)
+  client$token <- token
+  client$ca_file <- if (nzchar(ca_file)) normalizePath(ca_file, mustWork = TRUE) else ""
+  client$retry_seconds <- retry_seconds
+  client$has_answered <- FALSE
+  structure(client, class = "crs_client")
+}
+
+print.crs_client <- function(x, ...) {
+  cat("<crs client of ", x$url, ">\n", sep = "")
+  invisible(x)
+}
+
+crs_create <- function(client, study) {
+  if (is.character(study)) {
+    text <- paste(readLines(study, encoding = "UTF-8", warn = FALSE), collapse = "\n")
+  } else {
+    study$simulator <- NULL
+    if (!is.data.frame(study$contexts) && !is.null(names(study$contexts))) {
+      study$contexts <- lapply(study$contexts, unname)
+    }
+    text <- to_json(study)
+  }
+  crs_call(client, "CreateSession", list(studyText = text))$session$name
+}
+
+crs_call <- function(client, method, request = list()) {
+  body <- to_json(request)
+  delay <- 0.05
+  give_up <- NULL
+  repeat {
+    reply <- tryCatch(send(client, method, body, 600), crs_unavailable = identity)
+    if (!inherits(reply, "crs_unavailable")) {
+      return(reply)
+    }
+    # A server that has never answered is more likely a wrong address than a restart.
+    patience <- min(client$retry_seconds, if (!client$has_answered) 10)
+    if (is.null(give_up)) give_up <- now() + patience
+    if (now() >= give_up) stop(reply)
+    # The jitter comes from the process id, since R's random numbers belong to the simulator.
+    Sys.sleep(delay * (1 - Sys.getpid() %% 50 / 100))
+    delay <- min(2 * delay, 2)
+  }
+}
+
+# One short try, for a call whose loss does no harm.
+try_once <- function(client, method, request) {
+  tryCatch(send(client, method, to_json(request), 5), crs_error = function(error) NULL)
+}
+
+send <- function(client, method, body, timeout) {
+  unavailable <- function(why) {
+    refuse(paste0("the server at ", client$url, " is unavailable: ", why), "unavailable")
+  }
+  url <- paste0(client$url, "/crs.v1.CrsService/", method)
+  response <- tryCatch(
+    curl::curl_fetch_memory(url, new_handle(client, body, timeout)),
+    error = function(error) {
+      # curl turns Ctrl-C into an error, which must not be taken for a passing fault.
+      if (grepl("aborted by", conditionMessage(error))) refuse("interrupted", "canceled")
+      unavailable(conditionMessage(error))
+    }
+  )
+  status <- response$status_code
+  reply <- tryCatch(from_json(response$content), error = function(error) NULL)
+  if (status == 200 && is.list(reply)) {
+    client$has_answered <- TRUE
+    return(reply)
+  }
+  if (is.list(reply) && is.character(reply[["code"]])) refuse(reply$message, reply$code)
+  if (status >= 500) unavailable(paste("HTTP status", status))
+  refuse(paste(client$url, "is no crs server: it answered with HTTP status", status), "unknown")
+}
+
+new_handle <- function(client, body, timeout) {
+  handle <- curl::new_handle(
+    postfields = charToRaw(body), timeout = timeout, followlocation = FALSE, tcp_keepalive = TRUE
+  )
+  if (nzchar(client$ca_file)) curl::handle_setopt(handle, cainfo = client$ca_file)
+  if (grepl("^https?://(localhost|127\\.0\\.0\\.1|\\[::1\\])(:|$)", client$url)) {
+    curl::handle_setopt(handle, noproxy = "*")
+  }
+  curl::handle_setheaders(handle, .list = c(
+    list("Content-Type" = "application/json"),
+    if (nzchar(client$token)) list(Authorization = paste("Bearer", client$token))
+  ))
+}
+
+refuse <- function(message, code = "invalid_argument") {
+  stop(errorCondition(message, code = code, class = c(paste0("crs_", code), "crs_error")))
+}
+
+now <- function() proc.time()[["elapsed"]]

@@ -1,0 +1,78 @@
+# R's values to and from the protocol's JSON, with every double exact.
+
+# A vector of one is a bare value, unless it is wrapped in I(). A data frame is a list of rows.
+# jsonlite's own writer keeps 15 digits at most, and a double needs 17.
+to_json <- function(x) {
+  if (is.data.frame(x)) {
+    x <- lapply(seq_len(nrow(x)), function(row) lapply(x, `[[`, row))
+  }
+  if (is.list(x)) {
+    x <- x[!vapply(x, is.null, NA)]
+    items <- vapply(x, to_json, "")
+  } else {
+    items <- scalars_json(x)
+  }
+  if (!is.list(x) && length(x) == 1 && is.null(names(x)) && !inherits(x, "AsIs")) {
+    items
+  } else if (is.null(names(x))) {
+    paste0("[", paste(items, collapse = ","), "]")
+  } else {
+    paste0("{", paste(scalars_json(names(x)), items, sep = ":", collapse = ","), "}")
+  }
+}
+
+scalars_json <- function(x) {
+  if (is.numeric(x)) {
+    text <- sprintf("%.17g", as.double(x))
+    text[text == "-0"] <- "-0.0"
+    return(replace(text, !is.finite(x), "null"))
+  }
+  if (is.logical(x)) {
+    return(replace(tolower(x), is.na(x), "null"))
+  }
+  text <- as_utf8(as.character(x))
+  quoted <- sprintf('"%s"', text)
+  odd <- grepl('[\\x01-\\x1f"\\\\]', text, perl = TRUE)
+  quoted[odd] <- vapply(text[odd], jsonlite::toJSON, "", auto_unbox = TRUE)
+  replace(quoted, is.na(x), "null")
+}
+
+# Batch jobs often run in the C locale, where R leaves a script's UTF-8 unmarked.
+as_utf8 <- function(text) {
+  convert <- Encoding(text) == "latin1" | !validUTF8(text)
+  text[convert] <- enc2utf8(text[convert])
+  iconv(text, "UTF-8", "UTF-8", sub = "?")
+}
+
+from_json <- function(bytes) {
+  text <- rawToChar(bytes)
+  Encoding(text) <- "UTF-8"
+  jsonlite::parse_json(text)
+}
+
+# 64-bit integers and NaN arrive as text.
+read_numbers <- function(items) vapply(items, as.numeric, 0)
+
+read_fields <- function(fields) {
+  values <- lapply(fields, function(field) read_value(field$value))
+  structure(values, names = vapply(fields, `[[`, "", "name"))
+}
+
+read_value <- function(value) {
+  held <- value[[1]]
+  switch(names(value),
+    integer = {
+      number <- as.numeric(held)
+      if (abs(number) <= .Machine$integer.max) as.integer(number) else number
+    },
+    list = simplify(lapply(held$values, read_value)),
+    record = read_fields(held$fields),
+    held
+  )
+}
+
+# Bare values of one kind make a vector.
+simplify <- function(items) {
+  modes <- unique(vapply(items, mode, ""))
+  if (length(modes) == 1 && modes != "list" && all(lengths(items) == 1)) unlist(items) else items
+}

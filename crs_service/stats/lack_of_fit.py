@@ -16,6 +16,7 @@ from crs_service.stats.pcs import normal_scores
 
 LEVEL = 0.001
 """Small, because users look at a running session's result many times."""
+_WELL_SAMPLED = 15  # degrees of freedom, with those that the pool lends
 _OUTLYING = 3.0
 _NEWTON_STEPS = 12
 
@@ -47,8 +48,9 @@ def check_fit(features: Floats, own: Estimates) -> LackOfFit | None:
     """The weighted sum of squared residuals against χ². None where there is nothing to test.
 
     Variances are estimated, so each residual first goes from Student's scale to the normal one.
-    Independent series are added up. Under shared seeds the worst is taken, with Bonferroni's
-    correction.
+    Many thinly sampled pairs would drown what a few well sampled ones show, so those are also
+    tested alone. Independent series are added up, and under shared seeds each is tested apart.
+    The worst of these tests is reported, with Bonferroni's correction.
     """
     series = _Series(features, own)
     if not series.testable.any():
@@ -56,18 +58,22 @@ def check_fit(features: Floats, own: Estimates) -> LackOfFit | None:
     weights, errors, leverage = series.fit(0.0)
     room = np.where(series.seen, np.clip(1 - leverage, 1e-9, 1), 0.0)
     t = errors * np.sqrt(weights / np.where(series.seen, room, 1))
-    statistics = (room * normal_scores(t, series.freedom) ** 2).sum(axis=0)
-    if own.gap_variances is None:
-        statistic, spare = float(statistics.sum()), int(series.spare.sum())
-        return LackOfFit(statistic, spare, float(chdtrc(spare, statistic)))
-    p_values = chdtrc(series.spare, statistics)
+    squares = room * normal_scores(t, series.freedom) ** 2
+    tiers = np.stack([series.seen, series.freedom >= _WELL_SAMPLED])
+    axes = (1, 2) if own.gap_variances is None else 1
+    statistics, spare = (tiers * squares).sum(axis=axes), (tiers * room).sum(axis=axes)
+    # Rounding the degrees of freedom up errs toward trusting the basis.
+    spare = np.ceil(spare - 1e-3).astype(np.int64)
+    spare[1] = np.where(spare[1] < spare[0], spare[1], 0)
+    statistics, spare = statistics[spare > 0], spare[spare > 0]
+    p_values = chdtrc(spare, statistics)
     worst = np.lexsort((-statistics, p_values))[0]
     p_value = min(1.0, float(p_values[worst]) * len(p_values))
-    return LackOfFit(float(statistics[worst]), int(series.spare[worst]), p_value)
+    return LackOfFit(float(statistics[worst]), int(spare[worst]), p_value)
 
 
 def misfit(features: Floats, own: Estimates) -> Misfit:
-    """Paule and Mandel's estimate: the extra variance with which the residuals would be as expected.
+    """Paule and Mandel's estimate: the extra variance that would explain the residuals.
 
     A series with few rows may hide its misfit by chance, so none gets less than the average.
     """

@@ -98,7 +98,7 @@ class EqualSr(CompiledStrategy):
         self._plan((view.budget - view.spent - view.outstanding) // view.n_contexts)
 
     def _plan(self, allowance: int) -> None:
-        m, k = self._alive.shape
+        m, k = self.view.n_contexts, self.view.n_treatments
         self._allowance = allowance
         self.work = (
             allowance,

@@ -68,8 +68,6 @@ def raised_budget(subject: Subject) -> None:
 
 def parallel_workers(subject: Subject) -> None:
     """It copes with answers in any order, and does not pile workers on to one pair."""
-    Trial(subject, **_CREW).run().selection()
-    _require_right(Trial(subject, _EASY, batch=2, workers=40).run(), "with 40 workers")
     trial = Trial(subject, budget=subject.budget + 400).run(until=subject.budget - 100)
     before, wanted = len(trial.asked), 400
     while len(trial.asked) < before + wanted and trial.ask(1):
@@ -78,6 +76,8 @@ def parallel_workers(subject: Subject) -> None:
         len(trial.asked) < before + wanted or len(set(trial.asked[before:])) > 1,
         f"it gave {wanted} waiting workers the same pair. Count `view.pending` as already run.",
     )
+    Trial(subject, **_CREW).run().selection()
+    _require_right(Trial(subject, _EASY, batch=2, workers=40).run(), "with 40 workers")
 
 
 def failures(subject: Subject) -> None:
@@ -191,7 +191,7 @@ def zero_variance(subject: Subject) -> None:
     """It copes with outputs that are exact, all the same, or rare events."""
     _require_right(Trial(subject, Outputs(MEANS, 0.0), batch=3).run(), "with no noise")
     Trial(subject, Outputs(np.ones(MEANS.shape), 0.0), batch=3).run().selection()
-    rare = Outputs(np.zeros(MEANS.shape), 1.0, noise=lambda draws: (draws < 0.03) * 1.0)
+    rare = Outputs(np.zeros(MEANS.shape), 1.0, noise=lambda draws: np.floor(draws + 0.03))
     Trial(subject, rare, batch=3).run().selection()
 
 

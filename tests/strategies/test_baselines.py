@@ -23,8 +23,8 @@ class Ladder(NormalProblem):
     means, deviations = np.arange(10.0)[None], np.full((1, 10), 6.0)
 
     def study(self):
-        treatments = list("abcdefghij")
-        return dict(name="l", goal="minimize", budget=1100, treatments=treatments, contexts={"x": [0]})
+        names = list("abcdefghij")
+        return dict(name="l", goal="minimize", budget=1100, treatments=names, contexts={"x": [0]})
 
 @hookimpl
 def crs_problems():

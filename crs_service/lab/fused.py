@@ -7,12 +7,12 @@ crew does. It leaves out leases and the ledger, which no decision depends on.
 from collections.abc import Callable
 from typing import Any, cast
 
-import numba
 import numpy as np
 from numba.extending import is_jitted
 
 from crs_service import limits
 from crs_service.errors import PluginError
+from crs_service.lab.binding import bind
 from crs_service.lab.outputs import Outputs
 from crs_service.plugin.registry import PLUGIN_FAULTS, describe_fault
 from crs_service.plugin.strategy import CompiledStrategy, Strategy
@@ -80,8 +80,8 @@ class FusedCrew:
             drawn = outputs.values, outputs.starts, outputs.drawn
             arguments = strategy.work, *self._arrays, drawn, budget, pause_at
             try:
-                self._loop = self._loop or _loop_for(strategy.rule, arguments)
-                status = self._loop(strategy.rule, *arguments)
+                self._loop = self._loop or bind(_loop, strategy.rule, arguments)
+                status = self._loop(*arguments)
             except PLUGIN_FAULTS as error:
                 raise PluginError(
                     f"{self._label} failed in rule(): {describe_fault(error)}"
@@ -93,26 +93,6 @@ class FusedCrew:
             outputs.cover(self._session.tables.pairs.reshape(-1)["issued"])
 
 
-_typed_loops: dict[Any, Callable[..., int]] = {}
-
-
-def _loop_for(rule: Any, arguments: tuple[Any, ...]) -> Callable[..., int]:
-    """The loop, compiled to call the rule through a pointer.
-
-    Numba can cache that on disk. A loop that was given the rule itself would be compiled anew in
-    every process.
-    """
-    key = rule, numba.typeof(arguments[0])
-    if key not in _typed_loops:
-        work, seen, _, chosen, *_ = types = tuple(map(numba.typeof, arguments))
-        takes = *seen, chosen, work
-        rule.compile(takes)
-        pointer = numba.types.FunctionType(rule.overloads[takes].signature)
-        _typed_loops[key] = cast(Any, _loop).compile((pointer, *types))
-    return _typed_loops[key]
-
-
-@compiled
 def _loop(
     rule: Callable[..., int],
     work: Any,

@@ -11,7 +11,8 @@ from crs_strategies.parts.moments import best_of
 COMPARISON = np.dtype(
     [
         ("evidence", "<f8"),  # z²/2 for large counts, and less for small ones
-        ("by_rival", "<f8"),  # the share of the gap's variance that a replication of it removes
+        ("left", "<f8"),  # the share of the gap's variance that the pending replications leave
+        ("by_rival", "<f8"),  # the share of that which one more replication of the rival removes
         ("by_best", "<f8"),
         ("unmoved", "<i8"),  # how many replications have shown the two to be identical
     ]
@@ -47,6 +48,7 @@ def compare_independent(context: Records, planned: Ints, comparisons: Records) -
             part = rivals / pair.count / noise
             welch = part**2 / _freedom(pair.count) + (1 - part) ** 2 / _freedom(leader.count)
             comparison.evidence = _evidence(gap**2 / noise, 1 / welch)
+            comparison.left = (rivals / planned[rival] + bests / planned[best]) / noise
             part = _share(rivals / planned[rival], bests / planned[best])
             comparison.by_rival = part / planned[rival]
             comparison.by_best = (1 - part) / planned[best]
@@ -84,6 +86,7 @@ def compare_paired(
             variance += max(-paired.m3 / paired.m2, 0.0) * gap if paired.m2 else 0.0
             comparison.evidence = _evidence(gap**2 * count / variance, _freedom(count))
             rivals, bests = planned[rival] - _unpaired(pair), planned[best] - _unpaired(leader)
+            comparison.left = (paired.count + 1) / (min(rivals, bests) + 1)
             comparison.by_rival = 1 / (rivals + 1) if rivals <= bests else 0.0
             comparison.by_best = 1 / (bests + 1) if rivals > bests else 0.0
             comparison.unmoved = 0 if paired.mean or paired.m2 else paired.count

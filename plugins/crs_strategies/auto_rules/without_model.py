@@ -59,9 +59,11 @@ def worthiest(comparisons: Records, best: int) -> tuple[int, float, float]:
     for rival in range(len(comparisons)):
         comparison = comparisons[rival]
         if rival != best and comparison.evidence <= weakest + _NEGLIGIBLE_EVIDENCE:
-            z = math.sqrt(2 * comparison.evidence)
+            # Pending answers will move z, and on average leave √left of its density.
+            z = math.sqrt(2 * comparison.evidence + max(1 - comparison.left, 0.0))
+            density = math.exp(weakest - comparison.evidence) * math.sqrt(comparison.left)
             error = math.sqrt((comparison.by_rival + comparison.by_best) / (1 + comparison.unmoved))
-            stake = error * math.exp(weakest - comparison.evidence) / (1 + 4 * z) ** 2
+            stake = error * density / (1 + 4 * z) ** 2
             of_best += stake * comparison.by_best
             if stake * comparison.by_rival > most:
                 treatment, most = rival, stake * comparison.by_rival

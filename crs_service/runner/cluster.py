@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -18,24 +19,29 @@ def dask_client(address: str, workers: int | None = None) -> Iterator[Any]:
     """
     try:
         import distributed
+        from dask.system import CPU_COUNT
     except ImportError:
         raise CrsError(
             '--dask needs the dask extra: run `pip install ".[dask]"` in the project\'s folder'
         ) from None
+    if not os.environ.get("CRS_DEBUG"):  # it logs a traceback for every connection that it loses
+        for handler in logging.getLogger("distributed").handlers:
+            handler.setLevel(logging.CRITICAL)
     with ExitStack() as stack:
         target: dict[str, Any] = {"address": address}
         if address == "local":
-            cluster = distributed.LocalCluster(
-                n_workers=workers or os.cpu_count(),
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                # Even with no dashboard, the scheduler would take port 8787 for its health page.
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            )
-            target = {"address": stack.enter_context(cluster)}
+            with _children_spared_ctrl_c():
+                cluster = distributed.LocalCluster(
+                    n_workers=workers or CPU_COUNT,
+                    threads_per_worker=1,
+                    host="127.0.0.1",
+                    dashboard_address=None,
+                    # Even with no dashboard, the scheduler would take port 8787 for a health page.
+                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                    memory_limit=0,
+                    silence_logs=logging.CRITICAL,
+                )
+                target = {"address": stack.enter_context(cluster)}
         elif address.endswith(".json"):
             if not Path(address).is_file():
                 raise CrsError(f"there is no scheduler file {address}")
@@ -45,3 +51,19 @@ def dask_client(address: str, workers: int | None = None) -> Iterator[Any]:
         except (OSError, ValueError) as error:
             raise CrsError(f"cannot reach a Dask scheduler at {address}: {error}") from None
         yield stack.enter_context(client)
+
+
+@contextmanager
+def _children_spared_ctrl_c() -> Iterator[None]:
+    """A terminal sends Ctrl-C to our workers too, and each would answer with a traceback."""
+    if os.name != "posix":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # starting it later would lift the mask
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)

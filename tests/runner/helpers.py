@@ -4,7 +4,6 @@ import contextlib
 import json
 import subprocess
 import textwrap
-import time
 
 import psutil
 
@@ -43,14 +42,6 @@ def calls(folder):
 
 def best(result):
     return [row["best"] for row in result["contexts"]]
-
-
-def wait_until(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not (outcome := condition()):
-        assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.01)
-    return outcome
 
 
 def is_gone(pid):

@@ -10,7 +10,8 @@ from crs_service.errors import InputError
 from crs_service.runner.children import SimulatorError
 from crs_service.runner.simulators import choose_simulator
 from crs_service.runner.workers import LocalWorkers
-from tests.runner.helpers import is_gone, wait_until
+from tests.runner.helpers import is_gone
+from tests.servers import wait_until
 
 LABEL = "a b; $(touch x) 'é' \"*\""
 
@@ -98,7 +99,7 @@ def test_a_hang_is_ended_with_all_that_it_started(simulate, tmp_path, template):
     (failure,) = simulate(shell(script), timeout=1)
     assert "--timeout of 1 s" in failure.message
     assert "| solving" in failure.message
-    wait_until(lambda: is_gone(int((tmp_path / "pid").read_text())))
+    assert wait_until(lambda: is_gone(int((tmp_path / "pid").read_text())))
 
 
 def test_a_descendant_that_left_the_group_is_ended_too(simulate, tmp_path):
@@ -110,7 +111,7 @@ def test_a_descendant_that_left_the_group_is_ended_too(simulate, tmp_path):
     )
     (failure,) = simulate("model.py:simulate", timeout=0.2, source=source)
     assert "--timeout" in failure.message
-    wait_until(lambda: is_gone(int((tmp_path / "pid").read_text())))
+    assert wait_until(lambda: is_gone(int((tmp_path / "pid").read_text())))
 
 
 def test_a_crash_is_seen_though_a_descendant_keeps_the_pipe_open(simulate):

@@ -4,7 +4,7 @@ import hashlib
 import threading
 from collections.abc import Callable
 from functools import lru_cache
-from time import monotonic, thread_time
+from time import monotonic
 from typing import TYPE_CHECKING, NamedTuple
 
 from starlette.requests import Request
@@ -60,7 +60,7 @@ class _View(NamedTuple):
     version: str
     body: bytes
     made: float
-    seconds: float
+    rest: float
 
 
 class _Watch:
@@ -71,6 +71,7 @@ class _Watch:
         self._name = name
         self._lock = threading.Lock()
         self._view: _View | None = None
+        self._seconds = 0.0, 0.0
 
     def view(self) -> _View:
         with self._lock:
@@ -82,21 +83,19 @@ class _Watch:
         age = monotonic() - view.made
         session = self._call("GetSession", pb.GetSessionRequest(session=self._name, brief=True))
         if _version(session.session) == view.version:
-            return age > max(_LONGEST_KEPT_SECONDS, _REST_RATIO * view.seconds)
+            return age > max(_LONGEST_KEPT_SECONDS, view.rest)
         is_running = reading.read_status(session.session)["state"] == "running"
-        return age > max(_LEAST_REST_SECONDS, _REST_RATIO * view.seconds * is_running)
+        return age > max(_LEAST_REST_SECONDS, view.rest * is_running)
 
     def _make(self) -> _View:
-        # Time on the processor, since a wait for the session's lock costs the session nothing.
-        started = thread_time()
+        started = monotonic()
         session = self._call("GetSession", pb.GetSessionRequest(session=self._name)).session
         result = self._call("GetResult", pb.GetResultRequest(session=self._name, history=True))
         data = page_data(reading.read_result(result.result), reading.read_study(session.study))
         body = to_json(data | {"version": _version(session)}).encode()
-        seconds = thread_time() - started
-        if self._view is None:  # the first also pays for imports and compilation
-            seconds = min(seconds, 0.1)
-        return _View(_version(session), body, monotonic(), seconds)
+        # The shorter of the last two, since any one may have paid for compilation.
+        self._seconds = self._seconds[1], monotonic() - started
+        return _View(_version(session), body, monotonic(), _REST_RATIO * min(self._seconds))
 
 
 def _version(session: pb.Session) -> str:

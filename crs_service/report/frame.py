@@ -3,6 +3,7 @@
 The figure and the page both draw from a frame, so they show the same picture.
 """
 
+import itertools
 import math
 import textwrap
 from collections import defaultdict
@@ -17,7 +18,7 @@ from crs_service.report.layout import Band, DecisionMap, Layout, Room
 from crs_service.report.variables import Scale
 from crs_service.stats.arrays import Ints
 
-ROOM = Room(columns=340, rows=170, panels=100, cells=60_000)
+ROOM = Room(columns=340, rows=170, panels=100, cells=120_000)
 LETTER_ROOM = 14
 """The narrowest tile that carries its own letter."""
 
@@ -112,19 +113,18 @@ def _fit(layout: Layout, width: float) -> tuple[list[Band], tuple[float, float]]
     cells = columns * rows * math.prod(map(len, layout.panels))
     largest = _LARGEST_CELL * (1.6 if max(cells, 3 * rows) <= 24 else 1)
     options = []
-    for most in range(1, min(math.prod(map(len, layout.panels)), 12) + 1):
-        bands = layout.bands(most)
+    longest = min(math.prod(map(len, layout.panels)), 12)
+    for most, wrap in itertools.product(range(1, longest + 1), (False, True)):
+        bands = layout.bands(most, wrap)
         across = max(len(band.panels) for band in bands)
         room = (width - _GAP * (across - 1)) / across
         title = max(_width(line) for b in bands for p in b.panels if p for line in ["", *p.title])
-        height = max(_HEIGHT / len(bands) - (25 if _is_crowded(layout, bands) else 50), 20)
+        height = max(_HEIGHT / len(bands) - (25 if _is_crowded(bands) else 50), 20)
         side = min(room / columns, largest, height / rows)
         score = (
-            min(side, _AMPLE_CELL)
-            * min(room / max(title, 1), 1)
-            * (0.8 if layout.wraps(across) else 1)
+            min(side, _AMPLE_CELL) * min(room / max(title, 1), 1) * (0.8 if _wraps(bands) else 1)
         )
-        options.append((round(score, 1), -len(bands), -most, bands, room, side, title))
+        options.append((round(score, 1), -len(bands), -most, -wrap, bands, room, side, title))
     *_, bands, room, side, title = max(options)
     tick = max(map(_width, _ticks(layout.x))) + 8
     # Cells stretch to fit a title or the ticks, and flatten so that a large panel is not too tall.
@@ -139,10 +139,14 @@ def _fit(layout: Layout, width: float) -> tuple[list[Band], tuple[float, float]]
     return bands, (round(wide, 2), round(tall, 2))
 
 
-def _is_crowded(layout: Layout, bands: list[Band]) -> bool:
+def _wraps(bands: list[Band]) -> bool:
+    return len({band.title for band in bands}) < len(bands)
+
+
+def _is_crowded(bands: list[Band]) -> bool:
     """Whether the panels are so many that they share one set of ticks and of column titles."""
     ends = *bands[0].panels, *bands[-1].panels
-    return len(bands) > 5 and all(ends) and not layout.wraps(len(bands[0].panels))
+    return len(bands) > 5 and all(ends) and not _wraps(bands)
 
 
 def _place_panels(drawn: Frame, bands: list[Band], left: float, top: float) -> float:
@@ -151,7 +155,7 @@ def _place_panels(drawn: Frame, bands: list[Band], left: float, top: float) -> f
     width, height = wide * len(layout.x), tall * len(layout.y)
     across = max(len(band.panels) for band in bands)
     right = left + across * (width + _GAP) - _GAP
-    is_crowded = _is_crowded(layout, bands)
+    is_crowded = _is_crowded(bands)
     first_top = top
     for number, band in enumerate(bands):
         if band.title and (number == 0 or band.title != bands[number - 1].title):

@@ -66,13 +66,12 @@ class Layout:
     def _used_panels(self) -> set[int]:
         return set(np.unique(self.panel_keys()).tolist())
 
-    def wraps(self, across: int) -> bool:
-        """Whether one variable's panels run on to another row."""
-        return bool(self.panels) and across < min(map(len, self.panels))
+    def bands(self, most: int, wrap: bool = False) -> list[Band]:
+        """Rows of at most `most` panels, along which the longest variables that fit change.
 
-    def bands(self, most: int) -> list[Band]:
-        """Rows of at most `most` panels, along which the longest variables that fit change."""
-        order = sorted(self.panels, key=lambda scale: (len(scale) <= most, len(scale)))
+        With `wrap` it is the longest of all, which runs on to further rows if it must.
+        """
+        order = sorted(self.panels, key=lambda scale: (wrap or len(scale) <= most, len(scale)))
         split = max(len(order) - 1, 0)
         while split and math.prod(map(len, order[split - 1 :])) <= most:
             split -= 1

@@ -62,10 +62,7 @@ def looks(names: Sequence[str], chosen: Collection[int]) -> list[Look]:
 
 def look(name: str, letter: str, colour: str) -> Look:
     fills = [_fade(colour, grade.fade) for grade in GRADES]
-    inks = [
-        PAPER if not grade.hatch and _luminance(fill) < 0.22 else INK
-        for grade, fill in zip(GRADES, fills, strict=True)
-    ]
+    inks = [PAPER if _luminance(fill) < 0.22 else INK for fill in fills]
     return Look(name, letter, fills, [_fade(fill, 0.45) for fill in fills], inks)
 
 
@@ -76,11 +73,11 @@ def key_looks() -> list[Look]:
 
 
 def _letters(names: Sequence[str]) -> list[str]:
-    """Names that are letters already, or else A, B, …: treatment "B" must never be shown as A."""
+    """Short names as they are, so that "B" is never A. Else the initials of words, or A, B, …."""
     if all(len(name) <= 2 and name.isascii() and name.isalnum() for name in names):
         return list(names)
     initials = [name[0].upper() for name in names]
-    if len(set(initials)) == len(names) and set(initials) <= set(ascii_uppercase):
+    if len(set(initials) & set(ascii_uppercase)) == len(names) and all(map(str.isalpha, names)):
         return initials
     return [_column_letters(index) for index in range(len(names))]
 

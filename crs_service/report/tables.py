@@ -155,7 +155,7 @@ def _coefficients(result: Result) -> list[Table]:
 
 def _study(result: Result, study: Mapping[str, Any], decisions: DecisionMap) -> Table:
     rows = [
-        [key.replace("_", " ").capitalize(), _setting(value)]
+        [key.replace("_", " ").capitalize(), f"{value:,}" if key == "budget" else _setting(value)]
         for key, value in study.items()
         if key not in ("treatments", "contexts", "weights", "model")
     ]

@@ -145,4 +145,4 @@ def lack_of_fit(result: Result) -> str:
     p_value = "p < 0.001" if test["p_value"] < 0.001 else f"p = {test['p_value']:.2g}"
     if test["rejected"]:
         return f"The basis is too simple for the data (lack of fit, {p_value})."
-    return f"The data show no lack of fit ({p_value})."
+    return f"The lack-of-fit test does not reject the basis ({p_value})."

@@ -84,32 +84,36 @@ def test_the_dashboard_moves_during_a_run(visit, tmp_path):
         expect(page.get_by_role("alert")).to_contain_text("the server does not answer")
 
 
-class Counting:
+class Timed:
+    """A service with a clock of its own, on which a result takes a second."""
+
     def __init__(self, service):
-        self.results, self._service = 0, service
+        self.now, self.results, self._service = 0, 0, service
 
     def call(self, method, request):
         self.results += method == "GetResult"
+        self.now += method == "GetResult"
         return self._service.call(method, request)
 
 
 def test_a_result_is_made_only_after_progress_and_a_rest(service, monkeypatch):
     session = local_client(service).create_session(study_data(2, 2, budget=60))
-    counting, now = Counting(service), [0.0]
-    monkeypatch.setattr(dashboard, "monotonic", lambda: now[0])
-    watch = dashboard._Watch(counting, "trial")
+    timed = Timed(service)
+    monkeypatch.setattr(dashboard, "monotonic", lambda: timed.now)
+    watch = dashboard._Watch(timed, "trial")
     first = watch.view()
 
-    now[0] += 10
+    timed.now += 10
     session.ask(3)
     session.release()
-    assert watch.view() is first and counting.results == 1
+    assert watch.view() is first and timed.results == 1
 
     work(session, 25)
     second = watch.view()
     assert second.version != first.version and b"25 of 60" in second.body
 
     work(session, 5)
-    assert watch.view() is second and counting.results == 2
-    now[0] += 1000
+    timed.now += 19
+    assert watch.view() is second and timed.results == 2
+    timed.now += 2
     assert b"30 of 60" in watch.view().body

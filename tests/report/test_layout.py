@@ -81,7 +81,8 @@ def test_any_contexts_get_a_tile_each_in_every_view(data):
     ("names", "letters"),
     [
         (["none", "low", "high"], "N L H"),
-        (["drug 1", "drug 2"], "A B"),
+        (["more activity", "fewer attacks"], "A B"),
+        (["saline", "statin"], "A B"),
         (["B", "A", "t3"], "B A t3"),
     ],
 )

@@ -101,7 +101,7 @@ def test_the_axes_can_be_changed(open_report):
     expect(page.locator("#map")).not_to_contain_text("stage =")
 
 
-@pytest.mark.parametrize("shape", [name for name in SHAPES if name != "ten-thousand"])
+@pytest.mark.parametrize("shape", SHAPES)
 def test_every_shape_is_legible_and_drawn_as_in_the_figure(open_report, shape):
     result = SHAPES[shape]()
     page = open_report(result)
@@ -112,10 +112,8 @@ def test_every_shape_is_legible_and_drawn_as_in_the_figure(open_report, shape):
     decisions = DecisionMap(result)
     drawn = frame(decisions, decisions.arrange(ROOM, *decisions.axes()), [])
     expected = np.array([each[:4] for each in figure.tiles(drawn, decisions)])
-    expected[:, 2:] += expected[:, :2]
-    shown = (boxes(page, "#map [data-context]") - [left, top] * 2) * drawn.width / (right - left)
-    np.testing.assert_allclose(shown, expected, atol=0.6)
-    assert (shown[:, 2:] - shown[:, :2]).min() >= 2
+    np.testing.assert_allclose(page.evaluate("reportView.tiles"), expected, atol=1e-6)
+    assert expected[:, 2:].min() >= 2
 
     texts = boxes(page, "#map text")
     texts = texts[texts[:, 2] > texts[:, 0]]
@@ -125,6 +123,12 @@ def test_every_shape_is_legible_and_drawn_as_in_the_figure(open_report, shape):
         texts[:, None, :2], texts[:, :2]
     )
     assert (shared > 1.5).all(axis=2).sum() == len(texts), "some labels cover others"
+
+    index = len(expected) * 3 // 7
+    centre = (expected[index, :2] + expected[index, 2:] / 2) * (right - left) / drawn.width
+    page.locator("#map > svg").click(position=dict(zip("xy", centre.tolist(), strict=True)))
+    values = [f"{words.plain(v.name)} {v.labels[v.codes[index]]}" for v in decisions.variables]
+    expect(page.locator("#detail h3")).to_have_text(" ".join(values))
 
 
 def test_doubt_shows_without_colour_and_in_print(open_report):

@@ -4,7 +4,7 @@ const PACE_MILLISECONDS = 60_000;
 
 class Dashboard {
   constructor(root) {
-    const slots = ["connection", "sessions", "heading", "workers", "result"];
+    const slots = ["connection", "sessions", "heading", "workers", "refusal", "result"];
     this.slots = Object.fromEntries(slots.map((id) => [id, html("div", { id })]));
     this.drawn = {};
     this.sessions = [];
@@ -17,19 +17,20 @@ class Dashboard {
   async run() {
     for (;;) {
       const started = performance.now();
-      if (!document.hidden) await this.attempt(() => this.list());
+      if (!document.hidden) await this.attempt("connection", () => this.list());
       // A slow answer means a busy server, which is then asked less often.
       const rest = Math.min(Math.max(5 * (performance.now() - started), 1000), 15_000);
       await new Promise((resolve) => setTimeout(resolve, rest));
     }
   }
 
-  async attempt(action) {
+  async attempt(slot, action) {
     try {
       await action();
+      this.redraw(slot, null, () => null);
     } catch (error) {
       const message = `Not up to date: ${error.message}. Trying again.`;
-      this.redraw("connection", message, () => html("p", { class: "notice bad", role: "alert" }, message));
+      this.redraw(slot, message, () => html("p", { class: "notice bad", role: "alert" }, message));
     }
   }
 
@@ -48,7 +49,6 @@ class Dashboard {
   async list() {
     this.sessions = await this.get("sessions");
     this.sessions.forEach((session) => this.notePace(session));
-    this.redraw("connection", null, () => null);
     this.draw();
   }
 
@@ -89,11 +89,12 @@ class Dashboard {
     this.redraw("sessions", [this.sessions, chosen?.name], () => this.drawSessions(chosen));
     this.redraw("heading", chosen, () => chosen && drawHeading(chosen));
     this.redraw("workers", chosen, () => chosen && drawWorkers(chosen));
-    if (chosen && chosen.state !== "unavailable") this.attempt(() => this.follow(chosen, this.watched));
+    const { watched } = this;
+    if (!watched?.isAsking) this.attempt("refusal", () => chosen && this.follow(chosen, watched));
   }
 
-  async follow({ name, version }, watched) {
-    if (watched.version === version || watched.isAsking) return;
+  async follow({ name, state, version }, watched) {
+    if (watched.version === version || state === "unavailable") return;
     watched.isAsking = true;
     try {
       const data = await this.get("result", { session: name, shown: watched.version });
@@ -141,9 +142,9 @@ function drawHeading({ name, state, reason, strategy, contexts, treatments }) {
 }
 
 function drawWorkers({ state, workers }) {
-  if (!workers.length) {
+  if (!workers.length || state === "finished") {
     return state === "running" && html("p", { class: "note" },
-      "No worker holds a lease. ", html("code", {}, "crs work"), " adds workers.");
+      "No worker has been heard from lately. ", html("code", {}, "crs work"), " adds workers.");
   }
   const rows = workers.map(({ name, leases, replications, idle_seconds }) =>
     [name || "unnamed", whole(leases), whole(replications), `${duration(idle_seconds)} ago`]);

@@ -8,7 +8,7 @@ function save(name, blob) {
 
 function mapSource(map) {
   const copy = map.cloneNode(true);
-  copy.querySelectorAll(".selection, title").forEach((element) => element.remove());
+  copy.querySelector(".selection").remove();
   return new XMLSerializer().serializeToString(copy);
 }
 

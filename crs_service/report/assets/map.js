@@ -1,5 +1,7 @@
 // Draws a frame: the small multiples, with a tile for every context. figure.py draws the same.
 
+const MOST_RECTANGLES = 4000;
+
 /** The contexts of each cell, keyed by "panel,column,row" with rows counted from the top. */
 function cellsOf(data, frame) {
   const [x, y, ...panels] = frame.scales.map((index) => data.scales[index]);
@@ -62,12 +64,27 @@ function drawLabel([x, y, text, anchor, size, colour, bold, angle]) {
   }, text);
 }
 
-function drawTile([x, y, width, height], paint, index) {
+/** A tile less the gap to its neighbours, where it is large enough to spare one. */
+function inset([x, y, width, height]) {
   const gap = Math.min(width, height) >= 6 ? 0.5 : 0;
-  return svg("rect", {
-    x: x + gap, y: y + gap, width: width - 2 * gap, height: height - 2 * gap, fill: paint,
-    "data-context": index, "shape-rendering": gap ? null : "crispEdges",
+  return { x: x + gap, y: y + gap, width: width - 2 * gap, height: height - 2 * gap };
+}
+
+/** A rectangle a tile, or for a large map a path a fill, which browsers draw far faster. */
+function drawTiles(tiles, fillOf) {
+  if (tiles.length <= MOST_RECTANGLES) {
+    return tiles.map((tile, index) =>
+      svg("rect", { ...inset(tile), fill: fillOf(index), "data-context": index }));
+  }
+  const paths = new Map();
+  const round = (length) => Math.round(100 * length) / 100;
+  tiles.forEach((tile, index) => {
+    const { x, y, width, height } = inset(tile);
+    const [fill, left] = [fillOf(index), round(x)];
+    const outline = `M${left} ${round(y)}H${round(x + width)}V${round(y + height)}H${left}z`;
+    paths.set(fill, (paths.get(fill) ?? "") + outline);
   });
+  return [...paths].map(([fill, d]) => svg("path", { d, fill, "shape-rendering": "crispEdges" }));
 }
 
 function drawCanvas(data, frame, [top, bottom], tiles, ...above) {
@@ -118,7 +135,7 @@ function drawDecisions(data, frame, cells, tiles) {
   const { ink, paper } = data.colours;
   const { best, grade } = data;
   return drawCanvas(data, frame, [0, frame.height],
-    tiles.map((tile, index) => drawTile(tile, paint(best[index], grade[index]), index)),
+    drawTiles(tiles, (index) => paint(best[index], grade[index])),
     definitions,
     data.isGrid && svg("path", {
       d: bordersOf(data, frame, cells), stroke: ink, "stroke-width": 1, "stroke-linecap": "square",
@@ -130,15 +147,15 @@ function drawDecisions(data, frame, cells, tiles) {
     ]),
     frame.swatches.map((swatch) => {
       const [look, level] = swatch.slice(4);
-      return [drawTile(swatch, paint(look, level)), drawLetter(data, swatch, look, level)];
+      const patch = svg("rect", { ...inset(swatch), fill: paint(look, level) });
+      return [patch, drawLetter(data, swatch, look, level)];
     }),
     frame.key.map(drawLabel));
 }
 
 function drawSpending(data, frame, tiles) {
   const shade = (index) => data.budget.classes[data.budget.class[index]].fill;
-  const shaded = tiles.map((tile, index) => drawTile(tile, shade(index), index));
-  return drawCanvas(data, frame, frame.body, shaded);
+  return drawCanvas(data, frame, frame.body, drawTiles(tiles, shade));
 }
 
 function drawSelection(data, [x, y, width, height]) {
@@ -164,6 +181,17 @@ function stepFrom(tiles, current, key) {
     const ahead = sign * offset(tile, axis);
     const cost = ahead + 20 * Math.abs(offset(tile, 1 - axis));
     if (ahead > tiles[current][axis + 2] / 2 && cost < least) [nearest, least] = [index, cost];
+  });
+  return nearest;
+}
+
+/** The context under the pointer or just beside it, since tiles can be tiny. Otherwise null. */
+function contextAt(tiles, map, { clientX, clientY }) {
+  const point = new DOMPoint(clientX, clientY).matrixTransform(map.getScreenCTM().inverse());
+  let [nearest, least] = [null, 4];
+  tiles.forEach(([x, y, width, height], index) => {
+    const distance = Math.max(x - point.x, point.x - x - width, y - point.y, point.y - y - height);
+    if (distance < least) [nearest, least] = [index, distance];
   });
   return nearest;
 }

@@ -5,18 +5,21 @@ class ResultView {
     this.axes = null;
     this.selected = null;
     this.pickers = [0, 1].map((axis) => html("select", { onchange: () => this.pickAxis(axis) }));
-    const pointer = {
-      onclick: (event) => this.point(event, (index) => this.select(index)),
-      onmouseover: (event) => this.point(event, (index) => this.explain(event.target, index)),
-    };
+    const pointer = (act) => ({
+      onmousemove: (event) => this.hover(event),
+      onclick: (event) => {
+        const index = contextAt(this.tiles, event.currentTarget.firstChild, event);
+        if (index !== null) act(index);
+      },
+    });
     this.map = html("div", {
-      id: "map", class: "map", tabindex: 0, role: "application", ...pointer,
+      id: "map", class: "map", tabindex: 0, role: "application",
       "aria-label": "Decision map. The arrow keys and Page keys move between contexts.",
-      onkeydown: (event) => this.step(event),
+      onkeydown: (event) => this.step(event), ...pointer((index) => this.select(index)),
     });
     this.spending = html("div", {
-      id: "spending", class: "map", role: "img", "aria-label": "Runs in each context", ...pointer,
-      onclick: (event) => this.point(event, (index) => this.open(index)),
+      id: "spending", class: "map", role: "img", "aria-label": "Runs in each context",
+      ...pointer((index) => this.open(index)),
     });
     this.detail = html("aside", { id: "detail", "aria-live": "polite" });
     const slots = ["summary", "goal", "doubts", "shades", "charts", "tables"];
@@ -110,13 +113,11 @@ class ResultView {
     this.drawMaps();
   }
 
-  point(event, act) {
-    const index = event.target.dataset.context;
-    if (index !== undefined) act(Number(index));
-  }
-
-  explain(tile, index) {
-    if (!tile.firstChild) tile.append(svg("title", {}, hint(this.data, index)));
+  hover(event) {
+    const box = event.currentTarget;
+    const index = contextAt(this.tiles, box.firstChild, event);
+    box.title = index === null ? "" : hint(this.data, index);
+    box.style.cursor = index === null ? "" : "pointer";
   }
 
   step(event) {

@@ -100,7 +100,7 @@ class Session:
         if self.tables.outstanding:
             return None
         if self.stopping and self.stopping.reached():
-            failed = self.failures and self.view.pairs["failed"][: self.view.n_contexts].any()
+            failed = self.failures and self.stopping.has_failures()
             return Finished.FAILURES_REMAIN if failed else Finished.CERTIFIED
         if self.tables.spent >= self.study.budget:
             return Finished.BUDGET_SPENT

@@ -79,6 +79,3 @@ def add_difference(moments: Any, value: float) -> None:
     step = (value - moments.mean) / n
     moments.m3 += step**3 * n * (n - 1) * (n - 2) - 3 * step * moments.m2
     add_value(moments, value)
-
-
-_add_difference = add_difference

@@ -10,6 +10,7 @@ from crs_service.stats.estimator import Estimator
 from crs_service.stats.guarantee import Guarantee
 from crs_service.stats.leads import LEAD, bound_leads, span_of, widest_span
 from crs_service.stats.linear import LinearModel
+from crs_service.study.guesses import read_guesses
 
 __all__ = [
     "LEAD",
@@ -30,6 +31,7 @@ __all__ = [
     "bound_leads",
     "compiled",
     "hookimpl",
+    "read_guesses",
     "span_of",
     "widest_span",
 ]

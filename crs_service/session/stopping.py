@@ -13,6 +13,8 @@ from crs_service.stats.estimator import Estimator
 from crs_service.stats.guarantee import Guarantee
 from crs_service.stats.normality import find_departures
 
+_NEARLY_THERE = 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
@@ -58,12 +60,19 @@ class Stopping:
         forecast = self._guarantee.forecast(rows, select(self._allocator), self._trusts_model())
         needed = np.where(spoilt[rows], np.inf, forecast.needed)
         is_known = math.isfinite(forecast.total) and not spoilt.any()
+        total = math.ceil(forecast.total) if is_known else math.nan
+        warnings = [*self._warn_of_proof(spoilt, by_model & ~spoilt), *self._warn_of_outputs()]
+        if self._view.spent >= self._view.budget and 0 < total < _NEARLY_THERE * self._view.spent:
+            warnings.append(
+                f"The stop is about {total:,} replications away, if they go to the right pairs. "
+                "Raise the budget and use strategy 'auto', which samples toward the stop."
+            )
         return Certificate(
             certified=not len(rows) and not self._view.outstanding,
             open_contexts=rows,
             replications_needed=np.where(np.isfinite(needed), np.ceil(needed), np.nan),
-            total_replications_needed=math.ceil(forecast.total) if is_known else math.nan,
-            warnings=[*self._warn_of_proof(spoilt, by_model & ~spoilt), *self._warn_of_outputs()],
+            total_replications_needed=total,
+            warnings=warnings,
         )
 
     def _met(self) -> tuple[Bools, Bools]:
@@ -79,7 +88,7 @@ class Stopping:
     def _spoilt(self, by_model: Bools) -> Bools:
         """Failures can bias a context's means, and at a design context all of the model's."""
         view = self._view
-        failed = view.pairs["failed"].any(axis=1)
+        failed = np.asarray(view.pairs["failed"].any(axis=1))
         in_design = bool(view.model and failed[view.model.design].any())
         return np.asarray(failed[: view.n_contexts] | (by_model & in_design))
 

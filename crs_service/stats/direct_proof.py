@@ -106,8 +106,11 @@ def own_needs(
             for rival, entry in enumerate(leads):
                 if rival != choice:
                     step = entry.radius / (entry.lead + levels.tolerance)
-                    # Radii fall steeply at small counts, so steps down are kept short.
-                    step = max(step, 1 - 0.3 * (1 - round_ / _FORECAST_ROUNDS))
+                    # Radii change steeply at small counts, so steps there and down are short.
+                    stride = 1 + 0.5 * (1 - round_ / _FORECAST_ROUNDS)
+                    step = max(step, 1 / stride)
+                    if min(counts[rival], counts[choice]) < STEADY_COUNT:
+                        step = min(step, stride)
                     counts[rival] = max(runs[rival], counts[rival] * step)
                     effort += counts[rival] ** 2 / entry.variance
                     most = max(most, counts[rival])

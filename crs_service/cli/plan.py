@@ -1,0 +1,188 @@
+"""`crs plan`."""
+
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from crs_service.cli.options import (
+    Json,
+    Plugins,
+    Server,
+    State,
+    load_plugins,
+    open_client,
+    print_json,
+)
+from crs_service.cli.specs import parse_spec
+from crs_service.errors import InputError
+
+if TYPE_CHECKING:
+    from crs_service.study.guesses import Guesses
+    from crs_service.study.study import Study
+
+_ROWS_SHOWN = 20
+_TREATMENTS_SHOWN = 4
+_SURE = 0.99999
+
+
+class Goal(StrEnum):
+    MINIMIZE = "minimize"
+    MAXIMIZE = "maximize"
+
+
+class Measure(StrEnum):
+    ALL = "all"
+    MINIMUM = "minimum"
+    EXPECTED = "expected"
+
+
+def plan(
+    table: Annotated[
+        Path | None,
+        typer.Argument(
+            help="Context variables and treatment, with mean and sd (or variance) for each pair, "
+            "or with value for each pilot run."
+        ),
+    ] = None,
+    goal: Annotated[Goal | None, typer.Option(help="Required with a table.")] = None,
+    session: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Take a session's runs as the pilot.")
+    ] = None,
+    problem: Annotated[
+        str | None, typer.Option(metavar="NAME[:key=value,…]", help="Plan for a bundled problem.")
+    ] = None,
+    pcs: Annotated[
+        float, typer.Option(metavar="P", help="The wanted probability of correct selection.")
+    ] = 0.95,
+    measure: Annotated[
+        Measure, typer.Option(help="In all contexts at once, in the hardest, or on average.")
+    ] = Measure.ALL,
+    tolerance: Annotated[
+        float | None,
+        typer.Option(
+            metavar="X",
+            help="A choice within this of the best is right.  [default: the session's, or 0]",
+        ),
+    ] = None,
+    budget: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Share out this budget, and give its PCS."),
+    ] = None,
+    state: State = None,
+    server: Server = None,
+    plugins: Plugins = None,
+    as_json: Json = False,
+) -> None:
+    """Find the budget that a study is likely to need, and its best allocation."""
+    if sum(source is not None for source in (table, session, problem)) != 1:
+        raise InputError("give one thing to plan from: a table, --session NAME or --problem NAME")
+    if (table is None) != (goal is None):
+        raise InputError(
+            "a table needs --goal minimize or --goal maximize"
+            if table
+            else "--goal goes with a table: a session or a problem has its own"
+        )
+    if (state or server) and session is None:
+        raise InputError("--state and --server go with --session")
+    if not 0 < pcs <= _SURE:
+        raise InputError(f"--pcs must be above 0 and at most {_SURE}, and is {pcs:g}")
+    if tolerance is not None and not 0 <= tolerance < math.inf:
+        raise InputError(f"--tolerance must be a number from 0 up, and is {tolerance:g}")
+    from crs_service.lab.plan import Aim, make_plan
+    from crs_service.study.guesses import read_guesses
+
+    study = None
+    if table:
+        guesses = read_guesses(table)
+    elif session is not None:
+        guesses, study = _from_session(session, state, server, plugins)
+    else:
+        guesses, study = _from_problem(problem or "", plugins)
+    if tolerance is None:
+        tolerance = study.stop.tolerance if study and study.stop else 0.0
+    aim = Aim(study.goal if study else str(goal), pcs, str(measure), tolerance, budget)
+    document = make_plan(guesses, aim)
+    if study and (study.model or study.common_random_numbers):
+        document["warnings"].append(
+            "The plan samples every context by itself, with seeds of its own. This study's "
+            f"{'model' if study.model else 'common random numbers'} can make it need far fewer."
+        )
+    if as_json:
+        print_json(document)
+    else:
+        _print_summary(document)
+        _print_allocation(document["contexts"], document["budget"])
+
+
+def _from_session(
+    name: str, state: Path | None, server: str | None, plugins: list[Path] | None
+) -> "tuple[Guesses, Study]":
+    from crs_service.lab.pilots import from_observations
+    from crs_service.study.study import parse_study
+
+    with open_client(state, server, plugins) as client:
+        session = client.session(name)
+        study = parse_study(session.study)
+        return from_observations(study, session.observations()), study
+
+
+def _from_problem(spec: str, plugins: list[Path] | None) -> "tuple[Guesses, Study]":
+    import numpy as np
+
+    from crs_service.lab.pilots import from_problem
+    from crs_service.study.study import parse_study
+
+    problem = load_plugins(plugins).build_problem(*parse_spec(spec), np.random.default_rng(0))
+    study = parse_study(problem.study())
+    return from_problem(problem, study), study
+
+
+def _print_summary(document: dict[str, Any]) -> None:
+    from crs_service.report import words
+
+    wanted, tolerance = document["wanted"], document["tolerance"]
+    symbol = next(each.symbol for each in words.MEASURES if each.key == wanted["measure"])
+    within = f", counting any choice within {tolerance:g} of the best as right" if tolerance else ""
+    print(f"{document['budget']:,} replications, allocated as below, would give{within}:")
+    for each in words.MEASURES:
+        print(f"  {each.symbol}  {words.percent(each.of(document['pcs'])):>6}  {each.meaning}")
+    if equal := document["equal_budget"]:
+        print(f"Equal allocation would need {equal:,} for a {symbol} of {100 * wanted['pcs']:g}%.")
+    if stop := document["stop_budget"]:
+        print(f"A [stop] with {100 * wanted['pcs']:g}% confidence would need about {stop:,}.")
+    print("The plan is fixed, and trusts these means. Strategy auto adapts, and often needs fewer.")
+    for warning in document["warnings"]:
+        print(f"Warning: {warning}")
+
+
+def _print_allocation(contexts: list[dict[str, Any]], budget: int) -> None:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    from crs_service.report import words
+
+    def cost(row: dict[str, Any]) -> int:
+        return sum(pair["count"] for pair in row["treatments"])
+
+    table = Table(box=None, pad_edge=False)
+    for heading in ("context", "best", "PCS", "replications", "share", "by treatment"):
+        is_number = heading in ("PCS", "replications", "share")
+        table.add_column(heading, justify="right" if is_number else "left", overflow="fold")
+    for row in sorted(contexts, key=cost, reverse=True)[:_ROWS_SHOWN]:
+        pairs = sorted(row["treatments"], key=lambda pair: -pair["count"])
+        parts = [f"{words.plain(pair['name'], 30)}: {pair['count']:,}" for pair in pairs]
+        if len(parts) > _TREATMENTS_SHOWN:
+            parts[_TREATMENTS_SHOWN - 1 :] = ["…"]
+        cells = words.describe(row["context"]) or "–", words.plain(row["best"], 30)
+        numbers = words.percent(row["pcs"]), f"{cost(row):,}", f"{cost(row) / budget:.1%}"
+        table.add_row(*map(Text, (*cells, *numbers, "; ".join(parts))))
+    console = Console(highlight=False)
+    if not console.is_terminal:
+        console.width = max(console.width, 200)
+    console.print("", table)
+    if len(contexts) > _ROWS_SHOWN:
+        print(f"These are the costliest {_ROWS_SHOWN} of {len(contexts):,} contexts: see --json.")

@@ -44,6 +44,8 @@ class Child:
         """`echo` shows its standard error. With `ours`, no message quotes its standard output."""
         self._echo = echo
         self._ours = ours
+        self.is_idle = False
+        """Whether it has answered all that it was sent."""
         self._bursts: queue.SimpleQueue[list[str] | None] = queue.SimpleQueue()
         self._last_lines: deque[str] = deque(maxlen=_LINES_KEPT)
         self._ending = threading.Lock()
@@ -78,6 +80,7 @@ class Child:
             pump.start()
 
     def send(self, data: bytes) -> None:
+        self.is_idle = False
         # One that has ended is noticed, with its status, when its answer is awaited.
         with contextlib.suppress(OSError, ValueError):
             while data:
@@ -248,16 +251,21 @@ class Children:
         with self._lock:
             self._living.discard(child)
 
-    def close(self, abruptly: bool) -> list[Child]:
-        """End them all, after a moment in which to tidy up, and return them."""
+    def busy(self) -> list[Child]:
+        with self._lock:
+            return [child for child in self._living if not child.is_idle]
+
+    def close(self) -> list[Child]:
+        """End them all, after a moment in which to tidy up, and return those that were idle."""
         with self._lock:
             self.closed, children = True, list(self._living)
         deadline = time.monotonic() + _GRACE_SECONDS
+        idle = [child for child in children if child.is_idle]
         for child in children:
             child.close_input()
-            if abruptly:
+            if child not in idle:
                 child.terminate()
         for child in children:
             child.wait(deadline - time.monotonic())
             self.end(child)
-        return children
+        return idle

@@ -26,7 +26,7 @@ class Observer:
     def failure(self, job: Assignment, failure: Failure) -> None:
         """One attempt at a replication failed."""
 
-    def silence(self, seconds: float, usual_seconds: float, slots: int) -> None:
+    def silence(self, seconds: float, usual_seconds: float, workers: Workers) -> None:
         """Nothing has come back for so long. `usual_seconds` is infinite if nothing ever has."""
 
 
@@ -135,7 +135,7 @@ class _Driver:
         except queue.Empty:
             if self._sent:
                 silent = time.monotonic() - self._heard_at
-                self._observer.silence(silent, self._pace.mean_seconds, self._workers.slots)
+                self._observer.silence(silent, self._pace.mean_seconds, self._workers)
         while not self._back.empty():
             self._take(self._back.get())
         self._answers += self._triage.review(idle=not self._held)

@@ -12,6 +12,7 @@ from crs_client import Assignment, Failure
 from crs_service.report.words import count, plain
 from crs_service.runner.driver import Observer
 from crs_service.runner.triage import name_job
+from crs_service.runner.workers import Workers
 
 _LOG_SECONDS = 30
 _CAUSES_SHOWN = 3
@@ -112,8 +113,8 @@ class RunProgress(Observer):
             self._causes.add(cause)
             say(f"A replication failed ({name_job(job)}): {failure.message}", self._console)
 
-    def silence(self, seconds: float, usual_seconds: float, slots: int) -> None:
-        if not slots:
+    def silence(self, seconds: float, usual_seconds: float, workers: Workers) -> None:
+        if not workers.slots:
             if not self._has_said_no_workers:
                 self._has_said_no_workers = True
                 say("Waiting for the cluster to have a worker.", self._console)
@@ -124,8 +125,8 @@ class RunProgress(Observer):
         if self._why_silent and seconds > limit:
             say(
                 f"The simulator has not answered for {duration(seconds)}. If it is that slow, all "
-                f"is well. If not, {self._why_silent}. --timeout SECONDS ends a stuck replication "
-                "and shows its last output.",
+                f"is well. If not, {self._why_silent}. --timeout SECONDS ends a stuck replication. "
+                f"{workers.last_output()}".rstrip(),
                 self._console,
             )
             self._why_silent = None

@@ -110,7 +110,7 @@ class LineCommand(Simulator):
             return _failure(f"{error}. {_ANSWERS_ONLY}", child, children)
         if len(lines) > 1 or (is_new and child.unread_input() == len(request)):
             raise _out_of_step(lines[-1], child, children)
-        self._child, self._has_answered = child, True
+        self._child, self._has_answered, child.is_idle = child, True, True
         return answer
 
     def _start(self, children: Children) -> Child:

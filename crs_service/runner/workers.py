@@ -46,6 +46,10 @@ class Workers:
     def refresh(self) -> None:
         """Count the slots again."""
 
+    def last_output(self) -> str:
+        """That of a simulator at work, as the end of a message. Empty where it is out of reach."""
+        return ""
+
     def close(self) -> None:
         """End all that still runs."""
 
@@ -63,14 +67,12 @@ class Bench:
         self._simulator = simulator
         self._children = Children(simulator.folder, echo)
         self._copies: dict[int, Simulator] = {}
-        self._busy: set[int] = set()
 
     def run(self, jobs: list[Assignment]) -> Done:
         thread, started = threading.get_ident(), time.monotonic()
         if thread not in self._copies:
             self._copies[thread] = copy.copy(self._simulator)
         outcomes: list[float | Failure] = []
-        self._busy.add(thread)
         try:
             for job in jobs:
                 outcome = self._copies[thread].simulate(job, self._children)
@@ -82,15 +84,14 @@ class Bench:
         except Exception:
             if not self._children.closed:
                 raise
-        finally:
-            self._busy.discard(thread)
         return Done(outcomes, time.monotonic() - started)
+
+    def last_output(self) -> str:
+        return next((child.last_output for child in self._children.busy()), "")
 
     def close(self) -> list[str]:
         """End the simulators, and return warnings."""
-        abruptly = bool(self._busy)
-        children = self._children.close(abruptly)
-        for line in () if abruptly else [line for c in children for line in c.unread_lines()]:
+        for line in (line for child in self._children.close() for line in child.unread_lines()):
             with contextlib.suppress(NotAnAnswerError):
                 read_answer(line)
                 return [
@@ -111,6 +112,9 @@ class LocalWorkers(Workers):
 
     def submit(self, jobs: list[Assignment]) -> Future[Done]:
         return self._threads.submit(self._bench.run, jobs)
+
+    def last_output(self) -> str:
+        return self._bench.last_output()
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)

@@ -1,7 +1,6 @@
 """The driver over real sessions and simulator processes, in this process."""
 
 import contextlib
-import math
 import random
 from collections import Counter
 
@@ -14,7 +13,7 @@ from crs_service.runner.children import SimulatorError
 from crs_service.runner.driver import Observer, drive
 from crs_service.runner.pace import default_batch
 from crs_service.runner.progress import Rate, RunProgress, duration
-from crs_service.runner.simulators import PythonFunction
+from crs_service.runner.simulators import LineCommand, PythonFunction
 from crs_service.runner.workers import LocalWorkers, ProblemWorkers
 from crs_service.server.local import local_client
 from crs_service.server.service import Service
@@ -181,11 +180,23 @@ def test_time_left_follows_the_rate_and_ignores_a_sleep():
     ]
 
 
-def test_a_long_silence_draws_one_hint(capsys):
-    progress = RunProgress("trial", False, "it may not flush")
-    progress.silence(5, math.inf, 1)
-    progress.silence(600, 100, 1)
-    assert not capsys.readouterr().err
-    progress.silence(11, math.inf, 1)
-    progress.silence(12, math.inf, 1)
-    assert capsys.readouterr().err.count("it may not flush. --timeout") == 1
+def test_a_long_silence_draws_one_hint_with_the_last_output(local, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("crs_service.runner.progress._FIRST_ANSWER_SECONDS", 0)
+    command = ["sh", "-c", "echo waiting for a licence >&2; cat > /dev/null"]
+    simulator, hints = LineCommand(command, tmp_path, None), []
+
+    class Impatient(RunProgress):
+        def silence(self, seconds, usual_seconds, workers):
+            if "licence" in workers.last_output():
+                super().silence(600, 100, workers)  # nothing unusual for so slow a simulator
+                hints.append(capsys.readouterr().err)
+                for _ in range(2):
+                    super().silence(seconds, usual_seconds, workers)
+                    hints.append(capsys.readouterr().err)
+                raise KilledError
+
+    with LocalWorkers(simulator, 1) as workers, pytest.raises(KilledError):
+        progress = Impatient("trial", False, simulator.why_silent)
+        drive(local.create_session(study_data()), workers, observer=progress)
+    assert hints[0] == hints[2] == ""
+    assert all(words in hints[1] for words in ("flush", "--timeout", "| waiting for a licence"))

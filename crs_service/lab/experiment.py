@@ -107,7 +107,7 @@ class Bench:
         strategy, smallest = session.allocator.strategy, session.allocator.minimum_budget()
         # A smaller budget would cut a batch short, or wait for the other workers' last answers.
         lone = experiment.batch == experiment.simulated_workers == 1
-        one_pass = lone and not getattr(strategy, "depends_on_budget", True)
+        one_pass = lone and not (study.stop or getattr(strategy, "depends_on_budget", True))
         kind = FusedCrew if can_fuse(strategy) and not experiment.through_session else Crew
         team = experiment.simulated_workers, min(experiment.batch, budgets[-1])
         crew = kind(session, outputs, *team)

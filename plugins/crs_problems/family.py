@@ -19,7 +19,7 @@ class Size(NamedTuple):
 SIZES = {
     "plain": Size(10, 5, 4_000),
     "unequal-variances": Size(10, 5, 6_000),
-    "many-treatments": Size(4, 60, 4_000),
+    "many-treatments": Size(4, 50, 6_000),
     "many-contexts": Size(300, 4, 100_000),
     "close-rivals": Size(6, 8, 8_000),
     "ties": Size(6, 4, 6_000),

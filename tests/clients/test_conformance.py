@@ -11,6 +11,7 @@ import os
 import signal
 import subprocess
 import time
+from operator import itemgetter
 from pathlib import Path
 
 import psutil
@@ -52,9 +53,10 @@ def simulator(data):
 
 
 def decisions(result):
+    """What the workers print: each context's choice, and the figures of its last treatment."""
+    context, figures = itemgetter("age", "sex"), itemgetter("count", "mean", "standard_error")
     return [
-        (row["context"]["age"], row["context"]["sex"], row["best"], row["confidence"])
-        + tuple(row["treatments"][-1][key] for key in ("count", "mean", "standard_error"))
+        (*context(row["context"]), row["best"], row["confidence"], *figures(row["treatments"][-1]))
         for row in result["contexts"]
     ]
 

@@ -27,7 +27,8 @@ int main(int argc, char** argv) {
     const crs::Client client(argc > 1 ? argv[1] : "127.0.0.1:50051");
     const crs::Result result = client.run(client.create_session(kStudy), simulate, 20);
     for (const crs::Decision& decision : result.decisions) {
-      std::cout << decision.context << ": " << decision.best << " (" << decision.confidence << ")\n";
+      std::cout << decision.context << ": " << decision.best << " (" << decision.confidence
+                << ")\n";
     }
     for (const std::string& warning : result.warnings) std::cerr << warning << '\n';
   } catch (const crs::Error& error) {

@@ -88,7 +88,7 @@ class Connection {
     if (!ca_file.empty()) {
       std::ifstream file(ca_file, std::ios::binary);
       options.pem_root_certs.assign(std::istreambuf_iterator<char>(file), {});
-      if (options.pem_root_certs.empty()) {
+      if (options.pem_root_certs.find("-----BEGIN") == std::string::npos) {
         throw Error("cannot read a certificate from " + ca_file, grpc::INVALID_ARGUMENT);
       }
     }

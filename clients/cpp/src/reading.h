@@ -11,7 +11,9 @@ inline Value read(const v1::Value& value);
 
 inline Record read(const google::protobuf::RepeatedPtrField<v1::Field>& fields) {
   Record record;
-  for (const v1::Field& field : fields) record.fields.emplace_back(field.name(), read(field.value()));
+  for (const v1::Field& field : fields) {
+    record.fields.emplace_back(field.name(), read(field.value()));
+  }
   return record;
 }
 

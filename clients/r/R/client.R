@@ -11,10 +11,13 @@ crs_connect <- function(url = "http://127.0.0.1:8080", token = Sys.getenv("CRS_T
   if (nzchar(ca_file) && !startsWith(url, "https://")) {
     refuse("there is a CA file, so the URL must start with https://")
   }
+  if (nzchar(ca_file) && !file.exists(ca_file)) {
+    refuse(paste("cannot read a certificate from", ca_file))
+  }
   client <- new.env()
   client$url <- sub("/+$", "", url)
   client$token <- token
-  client$ca_file <- if (nzchar(ca_file)) normalizePath(ca_file, mustWork = TRUE) else ""
+  client$ca_file <- if (nzchar(ca_file)) normalizePath(ca_file) else ""
   client$retry_seconds <- retry_seconds
   client$has_answered <- FALSE
   structure(client, class = "crs_client")

@@ -46,7 +46,7 @@ close_leases <- function(leases) {
 start_helper <- function(client, file) {
   command <- c(
     "env", paste0("R_LIBS=", paste(.libPaths(), collapse = ":")),
-    paste0("CRS_CA_FILE=", client$ca_file),
+    paste0("CRS_CA_FILE=", client$ca_file), paste0("TMPDIR=", tempdir()),
     file.path(R.home("bin"), "Rscript"), "--vanilla", "--default-packages=base",
     "-e", "crsclient:::renew_for_parent(commandArgs(TRUE))", client$url, file
   )

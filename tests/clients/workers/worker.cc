@@ -15,8 +15,8 @@ double simulate(const crs::Replication& run) {
   const crs::Record &context = run.context, &parameters = run.parameters;
   const auto fate = run.seed % parameters["fails_every"].integer();
   if (fate == 0) {  // the message ends in bytes that are not UTF-8
-    const std::string seed = std::to_string(run.seed);
-    throw std::runtime_error('"' + run.treatment + "\"\nbroke at " + seed + " \xe9 \xed\xa0\x80 \xf0");
+    const std::string end = std::to_string(run.seed) + " \xe9 \xed\xa0\x80 \xf0";
+    throw std::runtime_error('"' + run.treatment + "\"\nbroke at " + end);
   }
   if (fate == 1) return std::nan("");
   double mean = parameters["effect"].number() * (context["age"].integer() / 50.0 - 1);
@@ -32,7 +32,8 @@ int main(int, char** argv) try {
   std::ifstream study(argv[2]);
   const std::string session = client.create_session({std::istreambuf_iterator<char>(study), {}});
   std::cout.precision(17);
-  for (const crs::Decision& decision : client.run(session, simulate, std::stoi(argv[3])).decisions) {
+  const crs::Result result = client.run(session, simulate, std::stoi(argv[3]));
+  for (const crs::Decision& decision : result.decisions) {
     const crs::Estimate& last = decision.estimates.back();
     std::cout << "decision " << decision.context["age"] << ' ' << decision.context["sex"] << ' '
               << decision.best << ' ' << decision.confidence << ' ' << last.count << ' '

@@ -54,8 +54,9 @@ final class Worker {
     int before = tell.getValuesCount();
     for (int position = 0; position < assignment.getSeedsCount(); position++) {
       int seed = assignment.getSeeds(position);
+      var replication = new Replication(context, assignment.getTreatment(), parameters, seed);
       try {
-        tell.addValues(simulate(new Replication(context, assignment.getTreatment(), parameters, seed)));
+        tell.addValues(simulate(replication));
       } catch (InterruptedException interruption) {
         throw interruption;
       } catch (Exception | AssertionError | StackOverflowError error) {

@@ -92,8 +92,9 @@ def test_a_rejected_model_certifies_nothing(strategy):
 
 
 @pytest.mark.parametrize("shared", [False, True])
-def test_auto_turns_from_a_rejected_model_to_the_contexts_themselves(shared):
-    session = stop_session(BENT, 0.4, model=design(0, 15, 29), common_random_numbers=shared)
+@pytest.mark.parametrize("points", [(0, 15, 29), (0, 29)])
+def test_auto_turns_from_a_wrong_model_even_if_the_design_cannot_show_it(points, shared):
+    session = stop_session(BENT, 0.4, model=design(*points), common_random_numbers=shared)
     assert drive(session, correlated(BENT, 1.0, 0.5), 100) is Finished.CERTIFIED
     assert session.view.count.min() > 0
     assert worst_loss(session, BENT) <= 0.4

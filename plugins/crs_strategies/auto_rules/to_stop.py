@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from crs_service.plugin import Estimator, Ints, Options, Strategy, View
+from crs_service.plugin import Estimator, Floats, Ints, LinearModel, Options, Strategy, View
 from crs_strategies.auto_rules.closing import FIRST_STAGE, Closing
 from crs_strategies.parts.design import require_model
 from crs_strategies.parts.first_stage import shortfall
@@ -13,7 +13,23 @@ from crs_strategies.parts.first_stage import shortfall
 _GROWTH = 0.08
 _NEARLY = 0.6
 _LEAST_DIRECT_STAGE = 50
+# Probes bring the simulated contexts to this many more than the terms, so that misfit can show.
+_SPARE_POINTS = 3
+_PROBE_SHARE, _FULL_PROBE = 0.25, 25
 _NO_PAIRS = np.empty((0, 2), np.int64)
+
+
+def choose_probes(model: LinearModel, contexts: int) -> Ints:
+    """Contexts that each lie as far as can be from the design and the probes before them."""
+    features, probes = model.features[:contexts], list[int]()
+    distances = np.full(contexts, np.inf)
+    for position in range(len(model.terms) + _SPARE_POINTS):
+        if position < len(model.design):
+            row = model.design[position]
+        elif distances.max() > 0:
+            probes.append(row := int(distances.argmax()))
+        distances = np.minimum(distances, ((features - model.features[row]) ** 2).sum(axis=1))
+    return np.array(probes, np.int64)
 
 
 class AutoToStop(Strategy):
@@ -31,6 +47,7 @@ class ClosingWithModel(Closing):
         super().__init__(view, options)
         assert self.guarantee.model
         self._proof, self._design = self.guarantee.model, require_model(view).design
+        self._probes = choose_probes(require_model(view), view.n_contexts)
         self._rarity = self.work.neglect.copy()
         self._queue = _NO_PAIRS
         self._direct_left = 0
@@ -56,7 +73,7 @@ class ClosingWithModel(Closing):
         design, self._direct_left = self.view.pairs[self._design], 0
         planned = design["count"] + design["pending"]
         if planned.min() < FIRST_STAGE:
-            self._enqueue(planned == planned.min())
+            self._enqueue(self._design, planned == planned.min())
             return
         if design["run_count"].min() < 2:
             return
@@ -65,18 +82,27 @@ class ClosingWithModel(Closing):
         rows = rows[self.guarantee.forecast(rows, leaders, self.guarantee.model_fits()).on_design]
         if len(rows):
             worth = self._proof.worth(rows, leaders[rows], planned, self.guarantee.span())
-            self._enqueue((worth > _NEARLY * worth.max()) * np.ceil(_GROWTH * planned))
+            more = (worth > _NEARLY * worth.max()) * np.ceil(_GROWTH * planned)
+            sites = np.concatenate([self._design, self._probes])
+            self._enqueue(sites, np.vstack([more, self._probes_due(planned + more)]))
         if not len(self._queue) and not (len(rows) and design["pending"].any()):
             self.work.neglect[:] = np.where(is_open, self._rarity, np.inf)
             self._direct_left = max(_LEAST_DIRECT_STAGE, int(_GROWTH * self.view.spent))
 
-    def _enqueue(self, amounts: Any) -> None:
+    def _probes_due(self, design_counts: Floats) -> Floats:
+        """A probe keeps up with the design at first, and later with a share of it."""
+        usual = design_counts.mean(axis=0)
+        target = np.maximum(np.minimum(usual, _FULL_PROBE), _PROBE_SHARE * usual)
+        made = self.view.count[self._probes] + self.view.pending[self._probes]
+        return np.maximum(target - made, 0)
+
+    def _enqueue(self, rows: Ints, amounts: Any) -> None:
         """A round at a time, so that a budget that ends within the stage favours no pair."""
         sizes = amounts.astype(np.int64).ravel()
         flat = np.repeat(np.arange(len(sizes)), sizes)
         rounds = np.arange(len(flat)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         points, treatments = divmod(flat[np.argsort(rounds, kind="stable")], amounts.shape[1])
-        self._queue = np.column_stack([self._design[points], treatments])
+        self._queue = np.column_stack([rows[points], treatments])
 
     def _model_leaders(self) -> Ints:
         return self._proof.leaders()[: self.view.n_contexts]

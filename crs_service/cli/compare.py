@@ -1,7 +1,8 @@
 """`crs compare`."""
 
 import os
-from contextlib import ExitStack
+import sys
+from contextlib import ExitStack, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -150,10 +151,10 @@ def _run(experiment: "Experiment", workers: int | None, dask: str | None) -> "li
         MofNCompleteColumn(),
         console=console,
         transient=True,
-        redirect_stdout=False,
         disable=not console.is_terminal,
     )
     with ExitStack() as stack:
+        stack.enter_context(redirect_stdout(sys.stderr))  # a plugin may print
         executor = None
         if dask:
             from crs_service.runner.cluster import dask_client

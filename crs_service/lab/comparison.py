@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -92,17 +93,18 @@ def _cores() -> int:
 def _processes(count: int) -> Iterator[Executor]:
     context = multiprocessing.get_context("spawn")
     try:
-        with ProcessPoolExecutor(count, context, _end_with_parent) as pool:
+        with ProcessPoolExecutor(count, context, _start_worker) as pool:
             yield pool
     except BrokenExecutor:
         raise CrsError("a worker process died: a plugin crashed it, or memory ran out") from None
 
 
-def _end_with_parent() -> None:
-    def watch() -> None:
+def _start_worker() -> None:
+    def end_with_parent() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
 
+    sys.stdout = sys.stderr  # what a plugin prints stays out of the rows
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, with no traceback
-    threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=end_with_parent, daemon=True).start()

@@ -75,6 +75,7 @@ class Bench:
                     else:
                         losses = truth.losses(result.selection(end))
                         tally.add(position, (index, column), end, truth, losses)
+                        end.allocator.raise_fault()
         return tally
 
     def draw(self, number: int) -> tuple[Problem, Study, Truth]:

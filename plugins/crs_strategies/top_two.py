@@ -16,7 +16,7 @@ from crs_strategies.parts.first_stage import (
     shortfall,
 )
 from crs_strategies.parts.moments import best_of, load_variances
-from crs_strategies.parts.options import FirstStage
+from crs_strategies.parts.options import FirstStage, Tolerance, tolerance_of
 from crs_strategies.parts.tournament import Tournament, least, new_tournament, set_key
 
 # A treatment this many standard errors behind wins under one draw in 10⁹, so it is not drawn.
@@ -28,8 +28,10 @@ class Work(NamedTuple):
     n0: int
     gamma: float
     redraws: int
+    tolerance: float
     stream: Stream
     planned: Ints
+    gaps: Floats
     errors: Floats
     """The posterior deviation of each mean, and 0 for one that is out of reach."""
     variances: Floats
@@ -46,24 +48,24 @@ def draw_uniform(stream: Stream) -> float:
 
 
 @compiled
-def draw_best(context: Records, errors: Floats, stream: Stream) -> int:
+def draw_best(gaps: Floats, errors: Floats, stream: Stream) -> int:
     """The best treatment in one draw from the posterior, by Box and Muller's pairs."""
     best, least_drawn, spare = 0, math.inf, math.nan
-    for treatment in range(len(context)):
+    for treatment in range(len(gaps)):
         if errors[treatment]:
             noise, spare = spare, math.nan
             if math.isnan(noise):
                 radius = math.sqrt(-2 * math.log(draw_uniform(stream)))
                 angle = math.tau * draw_uniform(stream)
                 noise, spare = radius * math.cos(angle), radius * math.sin(angle)
-            drawn = context[treatment].mean - context[0].mean + errors[treatment] * noise
+            drawn = gaps[treatment] + errors[treatment] * noise
             if drawn < least_drawn:
                 best, least_drawn = treatment, drawn
     return best
 
 
 @compiled
-def top_two(pairs: Records, work: Work) -> tuple[int, int, int]:
+def top_two(work: Work) -> tuple[int, int, int]:
     """A context, its best in one draw of all the means, and its best in a draw that differs.
 
     Contexts are independent, so the first that differs in a random order is a random one of those
@@ -77,8 +79,8 @@ def top_two(pairs: Records, work: Work) -> tuple[int, int, int]:
         order[position], order[swap] = order[swap], order[position]
         row = order[position]
         if visited < len(order):
-            leaders[row] = draw_best(pairs[row], work.errors[row], stream)
-        drawn = draw_best(pairs[row], work.errors[row], stream)
+            leaders[row] = draw_best(work.gaps[row], work.errors[row], stream)
+        drawn = draw_best(work.gaps[row], work.errors[row], stream)
         challenger = drawn if drawn != leaders[row] else -1
         visited += 1
     # Put the order back, since only the stream is saved.
@@ -99,11 +101,13 @@ def update(context: Records, row: int, work: Work) -> None:
     if key == PAST_FIRST_STAGE:
         load_variances(context, work.variances)
         best, key = best_of(context), math.inf
-        closest[0], errors[best] = best, math.sqrt(work.variances[best] / planned[best])
+        closest[0], work.gaps[row, best] = best, 0.0
+        errors[best] = math.sqrt(work.variances[best] / planned[best])
         for rival in range(len(context)):
             if rival != best:
                 error = math.sqrt(work.variances[rival] / planned[rival])
-                z = (context[rival].mean - context[best].mean) / math.hypot(error, errors[best])
+                work.gaps[row, rival] = context[rival].mean - context[best].mean + work.tolerance
+                z = work.gaps[row, rival] / math.hypot(error, errors[best])
                 errors[rival] = error if z < _OUT_OF_REACH else 0.0
                 if z < key:
                     key, closest[1] = z, rival
@@ -122,7 +126,7 @@ def rule(pairs: Records, differences: Records, changed: Ints, chosen: Ints, work
             return count
         treatment = work.closest[row, 0]
         if key >= PAST_FIRST_STAGE:
-            row, leader, challenger = top_two(pairs, work)
+            row, leader, challenger = top_two(work)
             treatment = leader if draw_uniform(work.stream) < work.gamma else challenger
         chosen[count, 0], chosen[count, 1] = row, treatment
         work.planned[row, treatment] += 1
@@ -131,7 +135,10 @@ def rule(pairs: Records, differences: Records, changed: Ints, chosen: Ints, work
 
 
 class TopTwoOptions(Options):
-    n0: FirstStage = 10
+    n0: FirstStage | None = Field(
+        None, description="first-stage replications a pair: 10, or 20 with a stop"
+    )
+    tolerance: Tolerance = None
     gamma: float = Field(
         0.5, gt=0, lt=1, description="the chance of sampling the first draw's best"
     )
@@ -151,11 +158,13 @@ class TopTwo(CompiledStrategy):
     def __init__(self, view: View, options: TopTwoOptions) -> None:
         super().__init__(view, options)
         self.work = Work(
-            options.n0,
+            options.n0 or (20 if view.stop else 10),
             float(options.gamma),
             options.redraws,
+            tolerance_of(view, options.tolerance),
             new_stream(view.rng),
             planned=np.zeros(view.count.shape, np.int64),
+            gaps=np.zeros(view.count.shape),
             errors=np.zeros(view.count.shape),
             variances=np.zeros(view.n_treatments),
             closest=np.zeros((view.n_contexts, 2), np.int64),
@@ -165,7 +174,7 @@ class TopTwo(CompiledStrategy):
         )
 
     def minimum_budget(self) -> int:
-        return shortfall(self.view.pairs[: self.view.n_contexts], self.options.n0)
+        return shortfall(self.view.pairs[: self.view.n_contexts], self.work.n0)
 
     def save(self) -> Any:
         return self.work.stream

@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 from crs_problems.family import SIZES
+from crs_service.errors import InputError
 from crs_service.plugin.registry import discover
 from crs_service.study.study import parse_study
 
@@ -70,3 +71,22 @@ def test_family_outputs_have_the_true_means(kind):
         assert outputs.mean() == pytest.approx(truth, abs=4 * stats.sem(outputs))
     best, second, _ = np.sort(study.sign * problem.true_means()).T
     assert (best == second).tolist() == [kind == "ties", False]
+
+
+def test_a_table_gives_its_contexts_weights_means_and_deviations(tmp_path):
+    path = tmp_path / "truth.csv"
+    path.write_text(
+        "age;Treatment;mean;sd;weight\n45;none;1,5;2;3\n45;low;2;0;3\n65;low;4;1;1\n65;none;3;1;1\n"
+    )
+    problem, study = build("table", file=str(path), goal="maximize")
+    assert list(study.contexts) == [{"age": 45}, {"age": 65}]
+    assert (study.goal, study.treatment_names) == ("maximize", ["none", "low"])
+    assert study.shares.tolist() == [0.75, 0.25]
+    assert problem.true_means().tolist() == [[1.5, 2], [3, 4]]
+    assert sample(problem, 0, 0, 10_000).std() == pytest.approx(2, rel=0.03)
+    assert set(sample(problem, 0, 1, 10)) == {2}
+
+    path.write_text("treatment,mean,sd\na,1,1\nb,2,1\n")
+    assert build("table", file=str(path), goal="minimize")[0].true_means().tolist() == [[1, 2]]
+    with pytest.raises(InputError, match="goal' is missing"):
+        build("table", file=str(path))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2_contingency
 
+from crs_service.session.outcomes import Finished
 from tests.strategies.running import run
 from tests.support import new_session
 
@@ -45,3 +46,10 @@ def test_choices_have_the_distribution_of_the_plain_rule(gamma, redraws):
 def test_the_best_gets_gamma_of_the_replications_in_the_end():
     counts = run([[0.0, 0.5, 0.6]], 1.0, {"name": "top-two", "gamma": 0.3}, 5000).view.count[0]
     assert counts[0] / 5000 == pytest.approx(0.3, abs=0.03)
+
+
+def test_with_a_stop_a_tie_settles_and_the_rest_are_proven():
+    means, keys = [[0.0, 0.0, 3.0], [0.0, 1.0, 3.0]], {"stop": {"tolerance": 0.3}}
+    session = run(means, 1.0, "top-two", 20_000, **keys)
+    assert session.finished is Finished.CERTIFIED
+    assert session.view.spent < 10_000

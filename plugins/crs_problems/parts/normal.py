@@ -1,6 +1,7 @@
 """Problems whose outputs are known means plus normal noise."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -38,7 +39,7 @@ class NoiseOptions(Options):
 class NormalProblem(Problem):
     """A subclass sets `means` and `deviations`, both contexts by treatments."""
 
-    Options = NoiseOptions
+    Options: ClassVar[type[Options]] = NoiseOptions
     means: Floats
     deviations: Floats
 

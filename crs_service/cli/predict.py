@@ -91,7 +91,7 @@ def _from_words(words: Sequence[str] | None, variables: Variables) -> "Context":
             folded = {cells.fold(spelling): level for spelling, level in exact.items()}
             patient[name] = exact.get(text, folded.get(cells.fold(text), text))
         else:
-            number = cells.number(text, ".")
+            number = cells.numbers([text], ".").get(text)
             patient[name] = text if number is None else _sendable(number)
     return patient
 

@@ -29,9 +29,7 @@ def choose(allocator: Allocator, means: Floats) -> Ints:
 def fit_model(view: View, estimator: Estimator) -> Fit:
     """The study's model. Where the strategy reads sample means, it is fitted as for `auto`."""
     assert view.model
-    simulated = view.pairs["count"].any(axis=1)
-    simulated[view.model.design] = True
-    rows = np.flatnonzero(simulated)
+    rows = np.union1d(np.flatnonzero(view.pairs["count"].any(axis=1)), view.model.design)
     differences = view.differences[rows] if view.common_random_numbers else view.differences
     own = sample_estimates(view.pairs[rows], differences)
     if estimator is Estimator.SAMPLE_MEANS:

@@ -34,7 +34,7 @@ def has_full_rank(features: Floats, seen: Bools) -> Bools:
 
 def residuals(features: Floats, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The residuals and leverages of a weighted fit to each column of `values`."""
-    inverses = np.linalg.inv(grams(features, weights))
+    inverses = np.linalg.inv(grams(features, weights)).astype(np.float64)
     coefficients = (inverses @ ((weights * values).T @ features)[..., None])[..., 0]
     return values - features @ coefficients.T, weights * quadratic_forms(features, inverses)
 

@@ -13,7 +13,7 @@ import numpy as np
 from crs_service.stats.arrays import Floats, Ints
 from crs_service.stats.estimates import Estimates, moderated
 from crs_service.stats.estimator import Estimator
-from crs_service.stats.lack_of_fit import LackOfFit, misfit, check_fit
+from crs_service.stats.lack_of_fit import LackOfFit, check_fit, misfit
 from crs_service.stats.least_squares import grams, has_full_rank, quadratic_forms
 from crs_service.stats.linear import LinearModel
 
@@ -121,7 +121,7 @@ class Fit:
         # A treatment that cannot be fitted must not stop the others.
         unfitted = np.repeat(self._in_blocks(~self._fitted[None])[:, 0], terms, axis=1)
         np.einsum("bii->bi", information)[:] += unfitted
-        self._bread = np.linalg.inv(information)
+        self._bread = np.linalg.inv(information).astype(np.float64)
         weighted = (self._precision @ self._outputs[..., None])[..., 0]
         moments = weighted.transpose(0, 2, 1) @ self._features
         solved = self._bread @ moments.reshape(len(moments), -1, 1)

@@ -45,7 +45,8 @@ def test_least_squares_is_unweighted_and_on_the_design_alone():
     )
     solver, model = np.linalg.pinv(FEATURES[design]), result["model"]
     assert model["terms"] == ["intercept", "age"]
-    assert np.array([*model["coefficients"].values()]).T == pytest.approx(solver @ means)
+    coefficients = np.array([*model["coefficients"].values()]).T
+    assert coefficients == pytest.approx(solver @ means)
     stated = np.array([*model["standard_errors"].values()]).T
     assert stated == pytest.approx(np.sqrt(solver**2 @ errors**2))
     assert column(result, "mean") == pytest.approx(FEATURES @ solver @ means)

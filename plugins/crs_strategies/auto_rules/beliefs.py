@@ -59,10 +59,11 @@ def believe(pairs: Records, differences: Records, members: Ints, features: Float
         for s in range(series):
             data = features, np.flatnonzero(count[s]), count[s], own[s], noise[s]
             extra[s] = max(typical[s], typical.mean())
-            for row in data[1]:
-                error = own[s, row] - dot(features[row], coefficients[s])
-                usual = noise[s, row] / count[s, row] + typical[s]
-                extra[s, row] += max(error**2 - OUTLYING**2 * usual, 0.0)
+            for row in range(rows):
+                if count[s, row]:
+                    error = own[s, row] - dot(features[row], coefficients[s])
+                    usual = noise[s, row] / count[s, row] + typical[s]
+                    extra[s, row] += max(error**2 - OUTLYING**2 * usual, 0.0)
             _regress(data, extra[s], coefficients[s], covariance[s])
     mean, variance, reliance = np.empty_like(own), np.empty_like(own), np.empty_like(own)
     for s in range(series):

@@ -39,6 +39,8 @@ ROUND_SHARE = 0.05
 """The size of a round, as a share of the observations so far."""
 DIRECT_CREDIT = 0.5
 """Extra credit for simulating a doubtful context itself, which helps even if the model is wrong."""
+OWN_SAKE = 0.1
+"""A context that would only inform the model is not opened: its neighbours would all be too."""
 LEAST_PROBING, MOST_PROBING = 0.05, 0.5
 FEW_ERRORS = 0.01
 """With fewer wrong choices expected than this, the model is the main risk, and probing grows."""
@@ -96,8 +98,8 @@ def doubts(
 def gains(beliefs: Beliefs, worth: Floats, work: Work) -> list[tuple[float, int, int, float]]:
     """A heap entry for each series and row on offer, ending in Σ_j worth_j·Cov(μ_j, μ_row)².
 
-    On offer are the rows simulated so far and the most doubtful context, and after a misfit every
-    doubtful context.
+    On offer are the rows simulated so far and the most doubtful context, and after a misfit the
+    other doubtful contexts.
     """
     features, members, planned = work.features, work.round.members, work.round.planned
     rows, terms = features.shape
@@ -110,16 +112,17 @@ def gains(beliefs: Beliefs, worth: Floats, work: Work) -> list[tuple[float, int,
             if worth[s, row]:
                 add_outer(interest, features[row], worth[s, row] * reliance[row] ** 2)
         for row in range(rows):
-            wanted = row == most_doubtful or (beliefs.misfit and worth[s, row] > 0)
-            if not (wanted or planned[row, members[s, 0]]):
+            standing = row == most_doubtful or planned[row, members[s, 0]] > 0
+            if not (standing or (beliefs.misfit and worth[s, row] > 0)):
                 continue
             for term in range(terms):
                 lever[term] = reliance[row] * dot(covariance[term], features[row])
             modelled, variance = reliance[row] * dot(lever, features[row]), beliefs.variance[s, row]
+            through_model = form(lever, interest)
             own = variance - (1 - DIRECT_CREDIT) * modelled * (modelled / variance)
-            gain = form(lever, interest) + worth[s, row] * variance * own
-            if gain > 0:
-                offers.append((-math.inf, s, row, gain))
+            direct = worth[s, row] * variance * own
+            if direct > OWN_SAKE * through_model or (standing and through_model > 0):
+                offers.append((-math.inf, s, row, direct + through_model))
     return offers
 
 

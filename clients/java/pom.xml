@@ -86,6 +86,7 @@
             </goals>
             <configuration>
               <outputFile>${project.build.directory}/crs-client-all.jar</outputFile>
+              <createDependencyReducedPom>false</createDependencyReducedPom>
               <transformers>
                 <transformer implementation="org.apache.maven.plugins.shade.resource.ServicesResourceTransformer"/>
               </transformers>

@@ -321,10 +321,22 @@ def test_the_example_finds_the_right_map(language, built, server, client):
     assert [word for word in done.stdout.split() if word in best] == best
 
 
-def test_r_takes_a_study_as_its_users_write_one(built, server, client):
-    script = """
-        library(crsclient)
-        client <- crs_connect(commandArgs(TRUE))
+@pytest.fixture
+def run_r(built, server):
+    """Runs an R script that finds a `client` of the server ready."""
+
+    def run(script):
+        start = f'library(crsclient); client <- crs_connect("{server.http_url}")'
+        env = {**os.environ, **built("r").env}
+        options = {"env": env, "capture_output": True, "text": True, "timeout": 200}
+        done = subprocess.run(["Rscript", "-"], input=start + script, **options)
+        assert done.returncode == 0, done.stderr
+
+    return run
+
+
+def test_r_takes_a_study_as_its_users_write_one(run_r, client):
+    run_r("""
         study <- list(
           name = "frame", goal = "minimize", budget = 1e2, treatments = c("a", "b"), stop = NULL,
           contexts = data.frame(
@@ -340,12 +352,22 @@ def test_r_takes_a_study_as_its_users_write_one(built, server, client):
         stopifnot(identical(before, .Random.seed), result$map$best == "b")
         stopifnot(identical(result$estimates$count.1, rep(study$contexts$count, each = 2)))
         crs_call(client, "UpdateSession", list(session = session, revision = 1, budget = 1e6))
-    """
-    env = {**os.environ, **built("r").env}
-    done = subprocess.run(
-        ["Rscript", "-", server.http_url], input=script, env=env, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
+    """)
     session = client.session("frame")
     assert session.contexts == [{"count": 0.1 + 0.2, "sex": "é"}, {"count": 1 / 3, "sex": '"m"'}]
     assert (session.study["weights"], session.study["budget"]) == ([1, 2], 1_000_000)
+
+
+def test_forked_r_workers_do_not_share_their_parents_connection(run_r, client):
+    run_r("""
+        session <- crs_create(client, list(
+          name = "forked", goal = "minimize", budget = 300, strategy = "equal",
+          treatments = c("a", "b"), contexts = list(x = 1:2)
+        ))
+        results <- parallel::mclapply(1:3, mc.cores = 3, function(worker) {
+          crs_run(client, session, function(context, treatment, seed) seed)
+        })
+        stopifnot(sapply(results, `[[`, "replications") == 300)
+    """)
+    rows = list(client.session("forked").observations())
+    assert len(rows) == 300 and all(row["value"] == row["seed"] for row in rows)

@@ -89,9 +89,15 @@ send <- function(client, method, body, timeout) {
   refuse(paste(client$url, "is no crs server: it answered with HTTP status", status), "unknown")
 }
 
+# A fork, as in mclapply(), inherits curl's open connections, and must leave them to their owner.
+connections <- new.env()
+
 new_handle <- function(client, body, timeout) {
+  if (is.null(connections$owner)) connections$owner <- Sys.getpid()
+  is_fork <- connections$owner != Sys.getpid()
   handle <- curl::new_handle(
-    postfields = charToRaw(body), timeout = timeout, followlocation = FALSE, tcp_keepalive = TRUE
+    postfields = charToRaw(body), timeout = timeout, followlocation = FALSE, tcp_keepalive = TRUE,
+    fresh_connect = is_fork, forbid_reuse = is_fork
   )
   if (nzchar(client$ca_file)) curl::handle_setopt(handle, cainfo = client$ca_file)
   if (grepl("^https?://(localhost|127\\.0\\.0\\.1|\\[::1\\])(:|$)", client$url)) {

@@ -14,7 +14,7 @@ from crs_strategies.parts.first_stage import (
     shortfall,
 )
 from crs_strategies.parts.moments import best_of, load_variances
-from crs_strategies.parts.options import FirstStage, Tolerance, tolerance_of
+from crs_strategies.parts.options import FirstStage, Tolerance, first_stage_of, tolerance_of
 from crs_strategies.parts.tournament import least, new_tournament, set_key
 
 
@@ -85,7 +85,7 @@ class Crs1(CompiledStrategy):
     def __init__(self, view: View, options: Crs1Options) -> None:
         super().__init__(view, options)
         self.work = (
-            options.n0,
+            first_stage_of(view, options),
             tolerance_of(view, options.tolerance),
             np.zeros(view.count.shape, np.int64),
             np.zeros(view.n_treatments),
@@ -94,4 +94,6 @@ class Crs1(CompiledStrategy):
         )
 
     def minimum_budget(self) -> int:
-        return shortfall(self.view.pairs[: self.view.n_contexts], self.options.n0)
+        return shortfall(
+            self.view.pairs[: self.view.n_contexts], first_stage_of(self.view, self.options)
+        )

@@ -28,7 +28,7 @@ from crs_strategies.parts.dual import (
 )
 from crs_strategies.parts.first_stage import shortfall
 from crs_strategies.parts.moments import LEAST_SQUARED_GAP, load_variances
-from crs_strategies.parts.options import FirstStage, Tolerance, tolerance_of
+from crs_strategies.parts.options import FirstStage, Tolerance, first_stage_of, tolerance_of
 
 # A batch takes a step of descent for each replication, up to this many products c²·λ in all.
 _PRODUCTS_A_BATCH = 5_000_000
@@ -165,7 +165,7 @@ class Crs2(CompiledStrategy):
         )
         tables = np.zeros(k * p, view.pairs.dtype), np.zeros(k * p, np.int64)
         tolerance = tolerance_of(view, options.tolerance)
-        self.work = (options.n0, tolerance, design, *tables, fit, dual, descent)
+        self.work = (first_stage_of(view, options), tolerance, design, *tables, fit, dual, descent)
         self._state = {
             "lambda": dual.multipliers,
             "best": dual.best,
@@ -174,7 +174,7 @@ class Crs2(CompiledStrategy):
         }
 
     def minimum_budget(self) -> int:
-        return shortfall(self.view.pairs[self._design], self.options.n0)
+        return shortfall(self.view.pairs[self._design], first_stage_of(self.view, self.options))
 
     def estimator(self) -> Estimator:
         return Estimator.LEAST_SQUARES

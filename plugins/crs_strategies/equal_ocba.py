@@ -14,19 +14,21 @@ from crs_strategies.parts.first_stage import (
     shortfall,
 )
 from crs_strategies.parts.moments import LEAST_SQUARED_GAP, best_of, load_variances
-from crs_strategies.parts.options import FirstStage
+from crs_strategies.parts.options import FirstStage, Tolerance, first_stage_of, tolerance_of
 from crs_strategies.parts.tournament import least, new_tournament, set_key
 
 
 @compiled
-def furthest_below_share(context: Records, planned: Ints, variances: Floats, shares: Floats) -> int:
+def furthest_below_share(
+    context: Records, planned: Ints, variances: Floats, shares: Floats, tolerance: float
+) -> int:
     """OCBA's shares are n_i ∝ σ²_i/(ȳ_i − ȳ_b)² for the rivals, and n_b = σ_b √(Σ n_i²/σ²_i)."""
     if not load_variances(context, variances):
         return int(np.argmin(planned))
     best, effort_on_rivals = best_of(context), 0.0
     for rival in range(len(context)):
         if rival != best:
-            gap = context[rival].mean - context[best].mean
+            gap = context[rival].mean - context[best].mean + tolerance
             shares[rival] = variances[rival] / max(gap**2, LEAST_SQUARED_GAP * variances[best])
             effort_on_rivals += shares[rival] ** 2 / variances[rival]
     shares[best] = math.sqrt(variances[best] * effort_on_rivals)
@@ -44,7 +46,7 @@ def key_of(context: Records, planned: Ints, n0: int) -> float:
 
 @compiled
 def rule(pairs: Records, differences: Records, changed: Ints, chosen: Ints, work: Any) -> int:
-    n0, planned, variances, shares, tournament = work
+    n0, tolerance, planned, variances, shares, tournament = work
     for row in changed:
         if row < len(planned):
             load_planned(pairs[row], planned[row])
@@ -56,7 +58,7 @@ def rule(pairs: Records, differences: Records, changed: Ints, chosen: Ints, work
         if key < AWAITING_DATA:
             treatment = int(np.argmin(planned[row]))
         else:
-            treatment = furthest_below_share(pairs[row], planned[row], variances, shares)
+            treatment = furthest_below_share(pairs[row], planned[row], variances, shares, tolerance)
         chosen[count, 0], chosen[count, 1] = row, treatment
         planned[row, treatment] += 1
         set_key(tournament, row, key_of(pairs[row], planned[row], n0))
@@ -65,6 +67,7 @@ def rule(pairs: Records, differences: Records, changed: Ints, chosen: Ints, work
 
 class EqualOcbaOptions(Options):
     n0: FirstStage = 10
+    tolerance: Tolerance = None
 
 
 class EqualOcba(CompiledStrategy):
@@ -77,7 +80,8 @@ class EqualOcba(CompiledStrategy):
     def __init__(self, view: View, options: EqualOcbaOptions) -> None:
         super().__init__(view, options)
         self.work = (
-            options.n0,
+            first_stage_of(view, options),
+            tolerance_of(view, options.tolerance),
             np.zeros(view.count.shape, np.int64),
             np.zeros(view.n_treatments),
             np.zeros(view.n_treatments),
@@ -85,4 +89,6 @@ class EqualOcba(CompiledStrategy):
         )
 
     def minimum_budget(self) -> int:
-        return shortfall(self.view.pairs[: self.view.n_contexts], self.options.n0)
+        return shortfall(
+            self.view.pairs[: self.view.n_contexts], first_stage_of(self.view, self.options)
+        )

@@ -37,7 +37,7 @@ from crs_strategies.parts.matching import (
     new_regression,
     refit,
 )
-from crs_strategies.parts.options import FirstStage
+from crs_strategies.parts.options import FirstStage, Tolerance, first_stage_of, tolerance_of
 from crs_strategies.parts.tournament import least, new_tournament, set_key
 
 _EARLIEST = 16.0  # log log t is above 1 from here on
@@ -59,6 +59,7 @@ class Tuning(NamedTuple):
     base: float  # c·d·log(d log n)
     epsilon: float
     zeta: float
+    tolerance: float
 
 
 @compiled
@@ -77,7 +78,7 @@ def solve_targets(
         squares, dof = squares + pair.m2, dof + max(0, pair.count - 1)
     gaps, best = np.empty(targets.shape), np.empty(len(targets), np.int64)
     for row in range(len(targets)):
-        best[row] = load_gaps(pairs, row, regression, gaps[row])
+        best[row] = load_gaps(pairs, row, regression, tuning.tolerance, gaps[row])
     deviation = math.sqrt(squares / dof) if squares > 0 else gaps.max() / math.sqrt(dof)
     progress.deviation = deviation if deviation > 0 else 1.0
     progress.least_gap, progress.growth = math.inf, 0.0
@@ -140,7 +141,7 @@ def rule(pairs: Records, differences: Records, changed: Ints, chosen: Ints, work
                     solve_targets(pairs, regression, tuning, progress, targets)
                 fresh = True
             row = draw_below(stream, len(targets))
-            load_gaps(pairs, row, regression, gaps)
+            load_gaps(pairs, row, regression, tuning.tolerance, gaps)
             gaps /= progress.deviation
             load_widths(planned[row], row, regression, widths)
             treatment = decide(gaps, widths, planned[row], targets[row], tuning, progress)
@@ -153,6 +154,7 @@ def rule(pairs: Records, differences: Records, changed: Ints, chosen: Ints, work
 
 class OamOptions(Options):
     n0: FirstStage = 5
+    tolerance: Tolerance = None
     c: float = Field(1.0, ge=0, description="the weight of the dimension in the threshold f")
     epsilon: float = Field(
         0.0, ge=0, description="forced exploration: ε_t = epsilon/(km log log t)"
@@ -179,7 +181,7 @@ class Oam(CompiledStrategy):
         progress["growth"] = math.inf
         self._state = [progress.view(np.float64), targets, stream]
         self.work = (
-            options.n0,
+            first_stage_of(view, options),
             self._rows,
             positions,
             new_tournament(len(self._rows)),
@@ -187,12 +189,18 @@ class Oam(CompiledStrategy):
             np.zeros(k),
             np.zeros(k),
             new_regression(features, k),
-            Tuning(horizon, base, options.epsilon / (m * k), float(options.zeta)),
+            Tuning(
+                horizon,
+                base,
+                options.epsilon / (m * k),
+                float(options.zeta),
+                tolerance_of(view, options.tolerance),
+            ),
             (progress, targets, stream),
         )
 
     def minimum_budget(self) -> int:
-        return shortfall(self.view.pairs[self._rows], self.options.n0)
+        return shortfall(self.view.pairs[self._rows], first_stage_of(self.view, self.options))
 
     def estimator(self) -> Estimator:
         return Estimator.WEIGHTED_LEAST_SQUARES if self.view.model else Estimator.SAMPLE_MEANS

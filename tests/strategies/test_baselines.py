@@ -10,6 +10,7 @@ from crs_service.errors import InputError
 from crs_service.lab.comparison import compare
 from crs_service.lab.experiment import Choice, Experiment
 from crs_service.session import lifecycle, result
+from crs_service.session.outcomes import Finished
 from tests.strategies.running import follow, linear_model, run
 from tests.support import answer, drive, new_session, noise, normal_simulator
 
@@ -117,6 +118,12 @@ def test_equal_sr_keeps_a_slow_context_s_share_for_it():
     answer(session, slow, simulate)
     drive(session, simulate, batch=10)
     assert session.view.count.sum(axis=1).tolist() == [100, 100]
+
+
+@pytest.mark.parametrize("name", ["crs1", "equal-ocba", "oam"])
+def test_a_stop_is_reached_beside_a_tie_and_a_clear_loser(name):
+    session = run([[0, 0, 4], [0, 1, 4]], 1.0, name, 30_000, 50, stop={"tolerance": 0.4})
+    assert session.finished is Finished.CERTIFIED
 
 
 @pytest.mark.parametrize(("name", "smallest"), [("equal", 9), ("equal-sr", 9), ("equal-ocba", 90)])

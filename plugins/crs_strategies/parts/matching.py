@@ -71,7 +71,9 @@ def refit(pairs: Records, regression: Regression) -> None:
 
 
 @compiled
-def load_gaps(pairs: Records, row: int, regression: Regression, gaps: Floats) -> int:
+def load_gaps(
+    pairs: Records, row: int, regression: Regression, tolerance: float, gaps: Floats
+) -> int:
     """The gaps at a context, in the output's units, and its estimated best."""
     features, coefficients = regression.features, regression.coefficients
     for treatment in range(len(gaps)):
@@ -80,6 +82,8 @@ def load_gaps(pairs: Records, row: int, regression: Regression, gaps: Floats) ->
             gaps[treatment] += features[row, term] * coefficients[treatment, term]
     best = int(np.argmin(gaps))
     gaps -= gaps[best]
+    gaps += tolerance
+    gaps[best] = 0.0
     return best
 
 

@@ -90,7 +90,10 @@ def own_needs(
     span: float,
     leads: Records,
 ) -> Floats:
-    """Each rival's count moves toward where its radius just fits, and the choice's keeps up."""
+    """Each rival's count moves toward where its radius just fits, and the choice's keeps up.
+
+    A rival that already has more than it needs asks that much less of the choice.
+    """
     needs = np.full(len(rows), np.inf)
     runs = np.empty(len(leads))
     for position, row in enumerate(rows):
@@ -100,6 +103,7 @@ def own_needs(
         for treatment in range(len(leads)):
             runs[treatment] = pairs[row, treatment].run_count
         counts = np.maximum(runs, STEADY_COUNT)
+        wanted = counts.copy()
         for round_ in range(_FORECAST_ROUNDS):
             bound_leads(pairs, differences, row, choice, counts, levels, span, leads)
             effort = most = 0.0
@@ -111,9 +115,10 @@ def own_needs(
                     step = max(step, 1 / stride)
                     if min(counts[rival], counts[choice]) < STEADY_COUNT:
                         step = min(step, stride)
-                    counts[rival] = max(runs[rival], counts[rival] * step)
-                    effort += counts[rival] ** 2 / entry.variance
-                    most = max(most, counts[rival])
+                    wanted[rival] = step * (counts[rival] if step > 1 else wanted[rival])
+                    counts[rival] = max(runs[rival], wanted[rival])
+                    effort += wanted[rival] ** 2 / entry.variance
+                    most = max(most, wanted[rival])
             if not most < math.inf:
                 break
             balanced = most if len(differences) else math.sqrt(effort * leads[choice].variance)

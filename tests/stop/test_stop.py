@@ -141,6 +141,15 @@ def test_auto_finishes_what_a_rule_that_starves_clear_losers_leaves_open():
     assert drive(session, normal_simulator(means)) is Finished.CERTIFIED
 
 
+def test_a_context_that_is_nearly_certified_needs_little_however_it_was_sampled():
+    means = np.array([[0.0, 0.0, *[3.0] * 8]])
+    session, simulate = stop_session(means, 0.2, "equal"), normal_simulator(means)
+    while not session.finished:
+        needed = session.stopping.certificate().total_replications_needed
+        answer(session, session.ask(100), simulate)
+    assert needed < 0.3 * session.view.count.max()
+
+
 def test_before_any_data_everything_is_open_and_unknown():
     certificate = stop_session().stopping.certificate()
     assert certificate.open_contexts.tolist() == [0, 1, 2]

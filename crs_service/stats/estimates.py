@@ -92,17 +92,29 @@ def moderated(own: Estimates, shrink: bool = True) -> Estimates:
         gaps = np.where(np.isnan(gaps), variances[:, :, None] + variances[:, None, :], gaps)
         gaps = np.where(seen[:, :, None] & seen[:, None, :], gaps, np.nan)
         np.einsum("rii->ri", gaps)[:] = np.where(seen, 0.0, np.nan)
+        # Every mean of a row carries its anchor's error, whatever its own count.
+        anchor = np.arange(len(seen)), (freedom + seen).argmax(axis=1)
+        level = _toward_pooled(own.variances[anchor], freedom[anchor], prior[anchor])[:, None]
+        anchored = own.variances * (level / own.variances[anchor][:, None])
+        anchored = np.where(np.isnan(anchored), level + gaps[anchor], anchored)
+        variances = np.where(np.isnan(anchored + variances), variances, anchored)
     # The pool cannot lend more degrees of freedom than the other rows have.
     lent = np.minimum(prior, freedom.sum(axis=0) - freedom)
     return Estimates(own.means, variances, np.maximum(freedom + lent, 1), gaps)
 
 
 def _toward_pooled(variances: Floats, freedom: Floats, prior: Ints) -> Floats:
+    """A quiet pair among noisy ones is drawn no higher than its own outputs make plausible."""
     freedom = np.where(np.isnan(variances), 0, freedom)
-    squares = np.nan_to_num(variances) * (freedom + 1) * freedom
-    with np.errstate(invalid="ignore"):
-        pooled = squares.sum(axis=0) / freedom.sum(axis=0)
-        return np.asarray((squares + prior * pooled) / (freedom + prior) / (freedom + 1))
+    of_outputs = np.nan_to_num(variances) * (freedom + 1)
+    spread = 2 / (9 * np.maximum(freedom, 1))
+    lowest_share = np.maximum(1 - spread - 2.58 * np.sqrt(spread), 0) ** 3  # χ²/ν at 0.5%
+    with np.errstate(invalid="ignore", divide="ignore"):
+        pooled = (of_outputs * freedom).sum(axis=0) / freedom.sum(axis=0)
+        target = np.where(pooled * lowest_share > of_outputs, of_outputs / lowest_share, pooled)
+        return np.asarray(
+            (freedom * of_outputs + prior * target) / (freedom + prior) / (freedom + 1)
+        )
 
 
 def _two_or_more(count: Ints) -> Floats:

@@ -11,14 +11,12 @@ from typing import Any
 import numpy as np
 
 from crs_service.stats.arrays import Floats, Ints
+from crs_service.stats.covariance import FINEST_GAP, paired_covariances
 from crs_service.stats.estimates import Estimates, moderated
 from crs_service.stats.estimator import Estimator
 from crs_service.stats.lack_of_fit import LackOfFit, check_fit, misfit
 from crs_service.stats.least_squares import grams, has_full_rank, quadratic_forms
 from crs_service.stats.linear import LinearModel
-
-# A gap's variance is held above this share of its means', so that the normal equations keep it.
-_FINEST_GAP = 1e-10
 
 
 class Fit:
@@ -90,7 +88,7 @@ class Fit:
         gaps = None
         if self._paired:
             sums = variances[:, :, None] + variances[:, None, :]
-            gaps = np.maximum(sums - 2 * covariance[0], _FINEST_GAP * 1e-3 * sums)
+            gaps = np.maximum(sums - 2 * covariance[0], FINEST_GAP * 1e-3 * sums)
             np.einsum("rii->ri", gaps)[:] = 0.0
         return Estimates(means, variances, np.maximum(self._by_row(freedom), 1), gaps)
 
@@ -138,7 +136,7 @@ class Fit:
         own, shared = self._own.variances, np.zeros(len(self._rows))
         if self._own.gap_variances is not None:
             nearest = np.fmin.reduce(np.where(identity, np.nan, self._own.gap_variances), axis=2)
-            level, own = own, np.maximum(np.fmin(nearest / 2, own), _FINEST_GAP * own)
+            level, own = own, np.maximum(np.fmin(nearest / 2, own), FINEST_GAP * own)
             shared = np.nan_to_num(np.fmin.reduce(level - own, axis=1))
         if self._misfit:
             own, shared = own + self._misfit.by_pair, shared + self._misfit.shared
@@ -150,16 +148,9 @@ class Fit:
     @cached_property
     def _noise(self) -> Floats:
         """The covariance of each row's own estimates."""
-        variances = self._in_blocks(self._own.variances)
-        if self._own.gap_variances is None:
-            return np.nan_to_num(variances[..., None])
-        sums = variances[..., :, None] + variances[..., None, :]
-        finest = _FINEST_GAP * sums * (1 - np.eye(len(self._fitted)))
-        noise = np.nan_to_num((sums - np.maximum(self._own.gap_variances, finest)) / 2)
-        # Variances from samples of unequal size may contradict each other. This only raises them.
-        values, vectors = np.linalg.eigh(noise)
-        impossible = vectors * np.minimum(values, 0)[..., None, :] @ vectors.swapaxes(-1, -2)
-        return np.asarray(noise - impossible)
+        if self._paired:
+            return paired_covariances(self._own)[None]
+        return np.asarray(np.nan_to_num(self._in_blocks(self._own.variances)[..., None]))
 
     @cached_property
     def _leverage(self) -> Floats:

@@ -37,7 +37,7 @@ def write_report(
     `result` should hold its history, and `study` is the client's `Session.study`. `x` and `y` name
     the variables on the axes.
     """
-    if check_name(path) in _FIGURES:
+    if path.suffix.lower() in _FIGURES:
         from crs_service.report.figure import write_figure  # matplotlib is slow to import
 
         write_figure(path, result, x, y)
@@ -48,11 +48,10 @@ def write_report(
         file.write(page.text.encode())
 
 
-def check_name(path: Path) -> str:
-    """The ending of a report's name, which says what is written."""
-    if (ending := path.suffix.lower()) not in (".html", ".htm", *_FIGURES):
+def check_name(path: Path) -> None:
+    """Refuse a name that promises another format. Call it before any work that could be lost."""
+    if path.suffix.lower() not in (".html", ".htm", *_FIGURES):
         raise InputError(f"{path}: a report's name ends in .html, .svg, .png or .pdf")
-    return ending
 
 
 def document(title: str, main: str, data: object = None, connect: str = "'none'") -> Document:

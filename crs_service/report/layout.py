@@ -126,6 +126,11 @@ class DecisionMap:
     def __len__(self) -> int:
         return len(self.best)
 
+    def by_doubt(self) -> list[int]:
+        """The contexts that have a choice, the least sure first."""
+        chosen = np.flatnonzero(self.best >= 0)
+        return chosen[np.argsort(self.confidence[chosen], kind="stable")].tolist()
+
     def axes(
         self, x: str | None = None, y: str | None = None
     ) -> tuple[Variable | None, Variable | None]:

@@ -21,6 +21,7 @@ def page_data(
 ) -> dict[str, Any]:
     decisions, rows = DecisionMap(result), result["contexts"]
     pairs = [pair for row in rows for pair in row["treatments"]]
+    weights = [row["weight"] for row in rows]
     return {
         "session": words.plain(result["session"]),
         "state": result["state"],
@@ -50,6 +51,8 @@ def page_data(
         "best": decisions.best.tolist(),
         "grade": decisions.grades.tolist(),
         "confidence": [words.percent(row["confidence"]) for row in rows],
+        "leastSure": next(iter(decisions.by_doubt()), None),
+        "weights": weights if len(set(weights)) > 1 else None,
         "pairs": {
             "count": [pair["count"] for pair in pairs],
             "failed": [pair["failed"] for pair in pairs],

@@ -29,9 +29,8 @@ class Table(TypedDict, total=False):
 def doubts(result: Result, decisions: DecisionMap) -> list[Table]:
     """The contexts that a reader should look at first."""
     rows, tables = result["contexts"], []
-    chosen = np.flatnonzero(decisions.best >= 0)
-    order = chosen[np.argsort(decisions.confidence[chosen], kind="stable")][:_MOST_ROWS].tolist()
-    if order:
+    chosen = decisions.by_doubt()
+    if order := chosen[:_MOST_ROWS]:
         doubtful = int((decisions.grades[chosen] > 0).sum())
         lines = [
             [

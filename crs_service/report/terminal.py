@@ -1,12 +1,13 @@
 """A result in the terminal. Everything goes through `Text`, so no label is read as markup."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from rich import box
 from rich.cells import cell_len
 from rich.console import Console, RenderableType
+from rich.segment import Segment, Segments
 from rich.table import Table
 from rich.text import Text
 
@@ -20,13 +21,22 @@ _LEAST_SURE = 5
 _LONGEST_LABEL = 24
 _GAP = "   "
 _MIXED, _NO_DATA = "*", "·"
+_IN_ASCII = str.maketrans({"±": "+-", "·": ".", "→": "->", "…": "~", "–": "-"})
 
 
 def print_result(result: Result, console: Console) -> None:
     """Print the decision map, how sure it is, and what the reader should know."""
     decisions = DecisionMap(result)
     for part in _parts(result, decisions, console.width):
-        console.print(part, highlight=False)
+        console.print(Segments(_encodable(console.render(part), console.encoding)))
+
+
+def _encodable(segments: Iterable[Segment], encoding: str) -> Iterator[Segment]:
+    """Output that is not Unicode, such as a redirection on Windows, must not lose the result."""
+    for text, style, _ in segments:
+        if not encoding.startswith("utf"):
+            text = text.translate(_IN_ASCII).encode(encoding, "backslashreplace").decode(encoding)
+        yield Segment(text, style)
 
 
 def _parts(result: Result, decisions: DecisionMap, width: int) -> Iterator[RenderableType]:
@@ -38,9 +48,7 @@ def _parts(result: Result, decisions: DecisionMap, width: int) -> Iterator[Rende
         yield _table(result, decisions)
     else:
         yield from _map(decisions, width)
-        doubtful = np.flatnonzero((decisions.grades > 0) & (decisions.best >= 0))
-        if len(doubtful):
-            order = doubtful[np.argsort(decisions.confidence[doubtful], kind="stable")]
+        if order := [index for index in decisions.by_doubt() if decisions.grades[index]]:
             heading = f"Least sure, of {words.count(len(order), 'context')} under 95%"
             yield Text(f"\n{heading}", "bold")
             yield _doubts([result["contexts"][index] for index in order[:_LEAST_SURE]])

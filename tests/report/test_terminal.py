@@ -1,9 +1,12 @@
+import io
 import re
 
 import pytest
 from rich.cells import cell_len
+from rich.console import Console
 
 from crs_service.report import words
+from crs_service.report.terminal import print_result
 from tests.report.shapes import HOSTILE, SHAPES, grid, made_up, printed
 
 
@@ -55,6 +58,13 @@ def test_labels_are_neither_markup_nor_escape_codes():
         assert words.plain(label) in text
     for caution in ("Unreliable", "Not certified", "Warning: ", "Failed: ", "no data yet"):
         assert caution in text
+
+
+def test_output_that_is_not_unicode_still_gets_the_result():
+    file = io.TextIOWrapper(io.BytesIO(), "ascii")
+    print_result(made_up(grid(age=range(20)), ["é", "b"]), Console(file=file))
+    text = file.buffer.getvalue()
+    assert rb"\xe9" in text and b"+-" in text and b"PCS_A" in text
 
 
 def test_a_certificate_states_its_promise():

@@ -21,7 +21,8 @@ function drawHistory(data) {
   });
 
   const label = "Estimated probability of correct selection against replications";
-  return svg("svg", { class: "history", viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label },
+  const viewBox = `0 0 ${width} ${height}`;
+  return svg("svg", { class: "history", viewBox, role: "img", "aria-label": label },
     [0, 0.25, 0.5, 0.75, 1].map((level) => [
       svg("line", { x1: left, x2: right, y1: y(level), y2: y(level) }),
       text(left - 7, y(level), "end", `${100 * level}%`),

@@ -65,7 +65,8 @@ class Dashboard {
     const marks = this.paces.get(name);
     const done = replications - marks[0].replications;
     if (marks.length < 3 || done <= 0 || !workers.length) return "";
-    return `about ${duration(((budget - replications) * (performance.now() - marks[0].now)) / done / 1000)}`;
+    const seconds = (performance.now() - marks[0].now) / 1000;
+    return `about ${duration(((budget - replications) * seconds) / done)}`;
   }
 
   /** Leaves a part alone while it would look the same, so that it keeps its focus. */
@@ -108,7 +109,10 @@ class Dashboard {
   }
 
   drawSessions(chosen) {
-    if (!chosen) return html("p", {}, "There are no sessions yet. ", html("code", {}, "crs create"), " adds one.");
+    if (!chosen) {
+      const command = html("code", {}, "crs create");
+      return html("p", {}, "There are no sessions yet. ", command, " adds one.");
+    }
     const rows = this.sessions.map((session) => [
       html("a", {
         href: `#${new URLSearchParams({ session: session.name })}`,
@@ -120,7 +124,9 @@ class Dashboard {
       this.timeLeft(session),
       ...[session.workers.length, session.outstanding, session.failed].map(whole),
     ]);
-    const head = ["Session", "State", "Progress", "Replications", "Budget lasts", "Workers", "Leased", "Failed"];
+    const head = [
+      "Session", "State", "Progress", "Replications", "Budget lasts", "Workers", "Leased", "Failed",
+    ];
     return table({ head, rows, numeric: [3, 4, 5, 6, 7] });
   }
 }
@@ -148,7 +154,8 @@ function drawWorkers({ state, workers }) {
   }
   const rows = workers.map(({ name, leases, replications, idle_seconds }) =>
     [name || "unnamed", whole(leases), whole(replications), `${duration(idle_seconds)} ago`]);
-  return table({ head: ["Worker", "Leases", "Replications leased", "Last heard"], rows, numeric: [1, 2, 3] });
+  const head = ["Worker", "Leases", "Replications leased", "Last heard"];
+  return table({ head, rows, numeric: [1, 2, 3] });
 }
 
 new Dashboard(document.querySelector("main")).run();

@@ -74,9 +74,11 @@ function drawDetail(data, index) {
     html("p", { class: "verdict" }, treatmentName(best.look)),
     html("p", {}, "is the best with an estimated probability of ",
       html("strong", {}, data.confidence[index]), data.reliable ? "." : " (unreliable).",
-      data.open && (data.open.includes(index) ? " Not certified." : " Certified within the tolerance.")),
+      data.open?.includes(index) && " Not certified.",
+      data.open?.includes(index) === false && " Certified within the tolerance."),
     intervals("Mean ± standard error", means, best.mean),
     intervals("Behind the best by", gaps, 0, closest),
-    html("p", { class: "note" }, "Bars are ± 2 standard errors (about 95%)."),
+    html("p", { class: "note" }, "Bars are ± 2 standard errors (about 95%).",
+      data.weights && ` This context has a weight of ${brief(data.weights[index])}.`),
   ];
 }

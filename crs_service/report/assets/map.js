@@ -89,8 +89,9 @@ function drawTiles(tiles, fillOf) {
 
 function drawCanvas(data, frame, [top, bottom], tiles, ...above) {
   const [x, y] = frame.scales.map((index) => data.scales[index]);
-  const outlines = Object.values(frame.panels).map(([left, top]) =>
-    svg("rect", { x: left, y: top, width: x.size * frame.cell[0], height: y.size * frame.cell[1] }));
+  const outlines = Object.values(frame.panels).map(([left, top]) => svg("rect", {
+    x: left, y: top, width: x.size * frame.cell[0], height: y.size * frame.cell[1],
+  }));
   const [width, height] = [frame.width, bottom - top];
   const font = "Arial, Helvetica, sans-serif";
   return svg("svg", { viewBox: `0 ${top} ${width} ${height}`, width, height, "font-family": font },
@@ -107,15 +108,15 @@ function paints(data) {
   const definitions = svg("defs");
   const made = new Set();
   function paint(look, grade) {
-    const colour = data.looks.at(look).fills[grade];
+    const { fills, hatches } = data.looks.at(look);
     const stroke = look !== -1 && strokes[data.grades[grade].hatch];
-    if (!stroke) return colour;
+    if (!stroke) return fills[grade];
     const id = `hatch${look}-${grade}`;
     if (!made.has(id)) {
       made.add(id);
       definitions.append(svg("pattern", { id, width: 6, height: 6, patternUnits: "userSpaceOnUse" },
-        svg("rect", { width: 6, height: 6, fill: colour }),
-        svg("path", { d: stroke, stroke: data.looks.at(look).hatches[grade], "stroke-width": 1.2 })));
+        svg("rect", { width: 6, height: 6, fill: fills[grade] }),
+        svg("path", { d: stroke, stroke: hatches[grade], "stroke-width": 1.2 })));
     }
     return `url(#${id})`;
   }

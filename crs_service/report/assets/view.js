@@ -63,14 +63,17 @@ class ResultView {
 
   drawMaps() {
     const { data } = this;
-    const frame = data.frames.find(({ variables }) => `${variables}` === `${this.axes}`) ?? data.frames[0];
+    const frame = data.frames.find(({ variables }) => `${variables}` === `${this.axes}`)
+      ?? data.frames[0];
     // The default axes follow the data. Once there are some, a live map must not jump about.
     if (!data.best.includes(-1)) this.axes = frame.variables;
     this.frame = frame;
-    const offered = [...new Set(data.frames.flatMap(({ variables }) => variables))].sort((a, b) => a - b);
+    const offered = [...new Set(data.frames.flatMap(({ variables }) => variables))]
+      .sort((a, b) => a - b);
     this.pickers.forEach((picker, axis) => {
       if (`${[...picker.options].map((option) => option.value)}` !== `${offered}`) {
-        show(picker, offered.map((value) => html("option", { value }, data.variables[value]?.name ?? "–")));
+        show(picker, offered.map((value) =>
+          html("option", { value }, data.variables[value]?.name ?? "–")));
       }
       picker.value = frame.variables[axis];
     });
@@ -84,14 +87,15 @@ class ResultView {
   /** Until the reader picks one, the context shown is the least sure. */
   get current() {
     return this.selected < this.data.best.length && this.selected !== null
-      ? this.selected : this.data.doubts[0]?.opens[0] ?? 0;
+      ? this.selected : this.data.leastSure ?? 0;
   }
 
   drawContext() {
     this.map.querySelector(".selection")?.remove();
     this.map.firstChild.append(drawSelection(this.data, this.tiles[this.current]));
-    const reason = this.selected === null && this.data.doubts.length > 0 && "The least sure context";
-    show(this.detail, html("p", { class: "note" }, reason || "Context"), drawDetail(this.data, this.current));
+    const isLeastSure = this.current === this.data.leastSure;
+    const heading = isLeastSure ? "The least sure context" : "Context";
+    show(this.detail, html("p", { class: "note" }, heading), drawDetail(this.data, this.current));
   }
 
   select(index) {
@@ -137,7 +141,8 @@ function drawSummary(data) {
   return [
     html("div", { class: data.reliable ? "measures" : "measures doubted" },
       data.measures.map(({ symbol, meaning, value }) =>
-        html("p", {}, html("strong", {}, value), html("span", {}, meaning, " ", html("small", {}, symbol))))),
+        html("p", {}, html("strong", {}, value),
+          html("span", {}, meaning, " ", html("small", {}, symbol))))),
     data.reliable
       ? html("p", { class: "note" }, `Probabilities of correct selection. ${data.caveat}`)
       : notice("bad", data.caveat),

@@ -25,6 +25,7 @@ _STATUSES = {
     pb.TELL_STATUS_DUPLICATE: "duplicate",
     pb.TELL_STATUS_SUPERSEDED: "superseded",
 }
+_LARGEST_OUTPUT = 1e90  # the server refuses more, along with NaN
 _ORIGINS = {pb.ORIGIN_ASKED: "asked", pb.ORIGIN_IMPORTED: "imported"}
 
 
@@ -116,7 +117,11 @@ class Session:
                 value = float(simulate(dict(assignment.context), assignment.treatment, seed))
             except Exception as error:
                 return Failure(f"{type(error).__name__}: {error}")
-            return value if value - value == 0 else Failure(f"the simulator returned {value}")
+            return (
+                value
+                if abs(value) <= _LARGEST_OUTPUT
+                else Failure(f"the simulator returned {value}")
+            )
 
         work = self.ask(batch)
         while work:

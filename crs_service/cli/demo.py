@@ -22,7 +22,7 @@ def demo(
     problem: Annotated[
         str,
         typer.Argument(
-            metavar="[PROBLEM]",
+            metavar="PROBLEM",
             help="sphere, rosenbrock, linear-1d, linear-3d, cervical, copd, or a plugin's. "
             "Options follow as NAME:key=value.",
         ),

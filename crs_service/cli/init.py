@@ -48,7 +48,7 @@ def simulate(context: dict, treatment: str, seed: int) -> float:
 
 def init(
     folder: Annotated[
-        Path, typer.Argument(metavar="[DIR]", help="Where to write them.", show_default=False)
+        Path, typer.Argument(metavar="DIR", help="Where to write them.", show_default=False)
     ] = Path(),
 ) -> None:
     """Write a starter study and simulator. Nothing is overwritten."""

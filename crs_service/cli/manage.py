@@ -54,7 +54,7 @@ def create(
 def update(
     name: SessionName,
     study: Annotated[
-        Path | None, typer.Argument(metavar="[STUDY.toml]", help="An edited study file to apply.")
+        Path | None, typer.Argument(metavar="STUDY.toml", help="An edited study file to apply.")
     ] = None,
     budget: Budget = None,
     strategy: StrategySpec = None,

@@ -25,7 +25,7 @@ _MOST_WORKERS = 1024
 Command = Annotated[
     list[str] | None,
     typer.Argument(
-        metavar="[-- COMMAND...]",
+        metavar="-- COMMAND",
         help="The simulator: a command that answers lines of JSON, a command with placeholders "
         "such as {age}, {treatment} and {seed}, or FILE.py:FUNCTION.",
     ),
@@ -67,7 +67,10 @@ ShowOutput = Annotated[
     bool, typer.Option("--show-output", help="Show the simulator's prints and standard error.")
 ]
 Report = Annotated[
-    Path | None, typer.Option("--report", metavar="FILE.html", help="Also write a report.")
+    Path | None,
+    typer.Option(
+        "--report", metavar="FILE.html", help="Also write a report, or a .svg, .png or .pdf."
+    ),
 ]
 
 
@@ -147,7 +150,7 @@ def stoppable(farewell: str) -> Iterator[None]:
         # Compiled code may hand the interruption on as some other error.
         if not received:
             raise
-        before = dict.fromkeys(numbers, signal.SIG_IGN)  # all that is left is to exit
+        before = dict.fromkeys(numbers, signal.SIG_DFL)  # all that is left is to exit
         print(farewell, file=sys.stderr)
         sys.exit(128 + received[0])
     finally:
@@ -157,7 +160,12 @@ def stoppable(farewell: str) -> Iterator[None]:
 
 def check_report_path(report: Path | None) -> None:
     """Before the run, not after its hours."""
-    if report and (report.is_dir() or not report.absolute().parent.is_dir()):
+    if report is None:
+        return
+    from crs_service.report.html import check_name
+
+    check_name(report)
+    if report.is_dir() or not report.absolute().parent.is_dir():
         raise InputError(f"--report {report} must name a file in a folder that exists")
 
 

@@ -16,8 +16,7 @@ from typing import IO
 
 import psutil
 
-from crs_service.errors import CrsError
-from crs_service.report.words import plain
+from crs_service.errors import CrsError, printable
 
 # Leads a simulator's process group, and kills the group when its own input closes: which the
 # system does however we end, SIGKILL included.
@@ -79,12 +78,13 @@ class Child:
         for pump in self._pumps:
             pump.start()
 
-    def send(self, data: bytes) -> None:
+    def send(self, data: bytes) -> bool:
+        """False if it no longer reads. How it ended is seen when its answer is awaited."""
         self.is_idle = False
-        # One that has ended is noticed, with its status, when its answer is awaited.
         with contextlib.suppress(OSError, ValueError):
             while data:
                 data = data[self._input.write(data) :]
+        return not data
 
     def close_input(self) -> None:
         self._input.close()
@@ -201,7 +201,7 @@ class Child:
         for lines in _read_lines(self._process.stderr):
             self._last_lines.extend(lines)
             if self._echo:
-                sys.stderr.write("".join(f"{plain(line.expandtabs())}\n" for line in lines))
+                sys.stderr.write(printable("\n".join(lines).expandtabs()) + "\n")
 
 
 def _read_lines(pipe: IO[bytes] | None) -> Iterator[list[str]]:
@@ -261,11 +261,14 @@ class Children:
             self.closed, children = True, list(self._living)
         deadline = time.monotonic() + _GRACE_SECONDS
         idle = [child for child in children if child.is_idle]
-        for child in children:
-            child.close_input()
-            if child not in idle:
-                child.terminate()
-        for child in children:
-            child.wait(deadline - time.monotonic())
-            self.end(child)
+        try:
+            for child in children:
+                child.close_input()
+                if child not in idle:
+                    child.terminate()
+            for child in children:
+                child.wait(deadline - time.monotonic())
+        finally:  # a second Ctrl-C only cuts the moment short
+            for child in children:
+                self.end(child)
         return idle

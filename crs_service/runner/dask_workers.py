@@ -9,13 +9,13 @@ from typing import Any
 
 from distributed import KilledWorker, SchedulerPlugin, WorkerPlugin, get_worker
 
-from crs_client import Assignment
+from crs_client import Assignment, Failure
 from crs_service.errors import CrsError
 from crs_service.runner.simulators import Simulator
 from crs_service.runner.workers import Bench, Done, Workers
 
-# A task costs the scheduler and the client a few milliseconds between them.
-_TASKS_A_SECOND = 150
+# A task costs the client, the scheduler and a worker several milliseconds between them.
+_TASKS_A_SECOND = 64
 _NOT_RUN = Done([], 0.0)
 
 
@@ -46,15 +46,15 @@ class _EndWithClient(SchedulerPlugin):
                 scheduler.loop.add_callback(scheduler.unregister_worker_plugin, None, self._run)
 
 
-def simulate(run: str, jobs: list[Assignment]) -> Done:
+def simulate(run: str, jobs: list[Assignment], longest_seconds: float) -> Done:
     plugin = get_worker().plugins.get(run)
-    return plugin.bench.run(jobs) if plugin else _NOT_RUN
+    return plugin.bench.run(jobs, longest_seconds) if plugin else _NOT_RUN
 
 
 class DaskWorkers(Workers):
     """A chunk whose worker dies is run again by Dask, and only one result comes back."""
 
-    fixed = False
+    is_cluster = True
 
     def __init__(self, client: Any, simulator: Simulator, echo: bool = False) -> None:
         self._client = client
@@ -74,7 +74,7 @@ class DaskWorkers(Workers):
         future: Future[Done] = Future()
         self._require_scheduler()
         # As arguments, the jobs would be searched for Dask's own keys and futures.
-        task = self._executor.submit(partial(simulate, self._run, jobs))
+        task = self._executor.submit(partial(simulate, self._run, jobs, 2 * self.chunk_seconds))
         task.add_done_callback(partial(_pass_on, future))
         return future
 
@@ -96,8 +96,12 @@ class DaskWorkers(Workers):
 
 
 def _pass_on(future: Future[Done], task: Future[Done]) -> None:
-    if task.cancelled() or isinstance(task.exception(), KilledWorker):
+    if task.cancelled():
         future.set_result(_NOT_RUN)
+    elif isinstance(task.exception(), KilledWorker):
+        # Dask has tried several workers. If a later job is to blame, its turn as first will come.
+        failure = Failure("every Dask worker that ran it died: it may need more memory or time")
+        future.set_result(Done([failure], 0.0))
     elif error := task.exception():
         future.set_exception(error)
     else:

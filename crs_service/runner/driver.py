@@ -42,7 +42,7 @@ def drive(
     It may be interrupted anywhere: what was told is on disk, and the rest is handed out again.
     """
     session.assignment_size = 1  # so that each can be told as it ends
-    alone = workers.fixed and workers.slots == 1
+    alone = workers.slots == 1 and not workers.is_cluster
     pace = Batches(workers, batch, largest_batch) if alone else Stream(workers, batch)
     _Driver(session, workers, pace, observer or Observer()).run()
 

@@ -75,7 +75,8 @@ class Stream(Pace):
     def wanted(self, held: int, spent: int, budget: int) -> int:
         places = self._places()
         # What is out was chosen without the newest data, so it stays a small share of the whole.
-        allowed = self._batch or max(spent // 10, budget // 20) // places
+        share = max(spent, budget) // 10 if self._workers.is_cluster else spent // 20
+        allowed = self._batch or share // places
         self._size = max(min(self._chunk_by_time(), allowed), 1)
         window = min(places * self._size, limits.BATCH)
         # With a chunk queued behind each running one, asks can be fewer and larger.

@@ -9,6 +9,7 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 from rich.text import Text
 
 from crs_client import Assignment, Failure
+from crs_service.errors import printable
 from crs_service.report.words import count, plain
 from crs_service.runner.driver import Observer
 from crs_service.runner.triage import name_job
@@ -28,7 +29,7 @@ _RATE_REPLICATIONS = 100
 
 def say(message: str, console: Console | None = None) -> None:
     """A note on standard error, in which no label or simulator's text can steer the terminal."""
-    text = Text("\n".join(plain(line.expandtabs()) for line in message.split("\n")))
+    text = Text(printable(message.expandtabs()))
     (console or Console(stderr=True)).print(text, soft_wrap=True)
 
 

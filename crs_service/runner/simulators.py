@@ -97,7 +97,7 @@ class LineCommand(Simulator):
         elif extra := child.unread_lines():
             raise _out_of_step(extra[0], child, children)
         request = _request(job)
-        child.send(request)
+        was_sent = child.send(request)
         try:
             lines = next(child.bursts(self.timeout), None)
         except TimeoutError:
@@ -108,8 +108,14 @@ class LineCommand(Simulator):
             answer = read_answer(lines[0])
         except NotAnAnswerError as error:
             return _failure(f"{error}. {_ANSWERS_ONLY}", child, children)
-        if len(lines) > 1 or (is_new and child.unread_input() == len(request)):
-            raise _out_of_step(lines[-1], child, children)
+        if not was_sent or (is_new and child.unread_input() == len(request)):
+            children.end(child)
+            raise SimulatorError(
+                f"the simulator printed {lines[0][:120]!r} before it had read a request. A command "
+                "must read a line of JSON for each answer, or have placeholders such as {seed}"
+            )
+        if len(lines) > 1:
+            raise _out_of_step(lines[1], child, children)
         self._child, self._has_answered, child.is_idle = child, True, True
         return answer
 

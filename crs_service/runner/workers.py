@@ -18,8 +18,7 @@ from crs_service.runner.children import Children
 from crs_service.runner.outputs import NotAnAnswerError, checked, read_answer
 from crs_service.runner.simulators import Simulator
 
-# A chunk that turns out slow is cut short, so that what is done gets told.
-_LONGEST_CHUNK_SECONDS = 1.0
+_LONGEST_LOCAL_CHUNK_SECONDS = 1.0
 
 
 class Done(NamedTuple):
@@ -33,8 +32,8 @@ class Workers:
 
     slots = 1
     """How many chunks can run at once."""
-    fixed = True
-    """Whether `slots` stays as it is."""
+    is_cluster = False
+    """Whether `slots` may change, and each chunk is dear to send."""
     chunk_seconds = 0.02
     """How long a chunk should take, for the cost of sending it not to matter."""
     warnings: Sequence[str] = ()
@@ -68,7 +67,8 @@ class Bench:
         self._children = Children(simulator.folder, echo)
         self._copies: dict[int, Simulator] = {}
 
-    def run(self, jobs: list[Assignment]) -> Done:
+    def run(self, jobs: list[Assignment], longest_seconds: float) -> Done:
+        """A chunk that turns out slow is cut short, so that what is done gets told."""
         thread, started = threading.get_ident(), time.monotonic()
         if thread not in self._copies:
             self._copies[thread] = copy.copy(self._simulator)
@@ -79,7 +79,7 @@ class Bench:
                 if self._children.closed:  # we killed it: that is no failure of the simulator's
                     break
                 outcomes.append(outcome)
-                if time.monotonic() - started > _LONGEST_CHUNK_SECONDS:
+                if time.monotonic() - started > longest_seconds:
                     break
         except Exception:
             if not self._children.closed:
@@ -111,7 +111,7 @@ class LocalWorkers(Workers):
         self._threads = ThreadPoolExecutor(count, "crs-worker")
 
     def submit(self, jobs: list[Assignment]) -> Future[Done]:
-        return self._threads.submit(self._bench.run, jobs)
+        return self._threads.submit(self._bench.run, jobs, _LONGEST_LOCAL_CHUNK_SECONDS)
 
     def last_output(self) -> str:
         return self._bench.last_output()

@@ -72,6 +72,7 @@ def test_a_command_after_the_dashes_replaces_the_studys_simulator(crs, tmp_path)
         ("run study.json", "there is no simulator file"),
         ("run study.json --timeout 0", "above 0"),
         ("run study.json --report no/such.html", "a folder that exists"),
+        ("run study.json --report map.docx", "ends in .html"),
         ("run study.json --dask scheduler.json --workers 2", "does not go with"),
         ("work trial -- cat", "--server"),
         ("update trial", "say what to change"),

@@ -7,11 +7,15 @@ import signal
 import subprocess
 import sys
 
+import dask
 import psutil
 import pytest
 
+from crs_client import Assignment
 from crs_service.errors import CrsError
 from crs_service.runner.cluster import dask_client
+from crs_service.runner.dask_workers import DaskWorkers
+from crs_service.runner.simulators import PythonFunction
 from tests.runner.helpers import (
     best,
     calls,
@@ -115,6 +119,20 @@ def test_a_local_cluster_stops_on_ctrl_c_and_resumes(tmp_path):
     (tmp_path / "go").touch()
     result = json.loads(run_crs(*arguments, cwd=tmp_path).stdout)
     assert (result["replications"], result["failures"]) == (400, [])
+
+
+def test_a_replication_that_kills_its_workers_is_a_failure(tmp_path):
+    write_model(tmp_path, "os.kill(os.getppid(), 9); time.sleep(600)")  # the test's own Dask worker
+    simulator = PythonFunction(tmp_path / "model.py", "simulate", None)
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        dask_client("local", 1) as client,
+        DaskWorkers(client, simulator) as workers,
+    ):
+        (failure,) = (
+            workers.submit([Assignment(1, {"x": 0}, "t0", {}, [1], 0, 0)]).result().outcomes
+        )
+    assert "Dask worker that ran it died" in failure.message
 
 
 def test_a_missing_extra_is_named(monkeypatch):

@@ -90,6 +90,18 @@ def test_no_process_outlives_the_run_and_it_resumes(run, tmp_path, number):
     assert (result["replications"], result["failures"]) == (200, [])
 
 
+def test_a_second_ctrl_c_ends_a_simulator_that_will_not_stop(tmp_path):
+    write_study(tmp_path)
+    stubborn = "trap 'touch asked' TERM; echo $$ > pid; while :; do sleep 1; done"
+    with started_crs(tmp_path, "run", "study.json", "--", "sh", "-c", stubborn) as process:
+        for name in ("pid", "asked"):
+            assert wait_until((tmp_path / name).exists, 120)
+            process.send_signal(signal.SIGINT)
+        assert "Traceback" not in process.communicate(timeout=60)[1]
+    assert process.returncode in (130, -signal.SIGINT)
+    assert wait_until(lambda: is_gone(int((tmp_path / "pid").read_text())))
+
+
 def test_a_second_run_is_refused_and_a_backup_is_not(crs, run, tmp_path):
     with hanging_run(tmp_path):
         with pytest.raises(crs_client.CrsError, match="being written by another process"):

@@ -138,7 +138,7 @@ def test_two_answers_to_one_request_stop_the_run(simulate):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux says what a pipe holds")
 def test_a_number_before_the_first_request_is_no_answer(simulate):
-    with pytest.raises(SimulatorError, match="'42' when no answer was due"):
+    with pytest.raises(SimulatorError, match="'42' before it had read a request"):
         simulate(shell("echo 42; sleep 600"))
 
 

@@ -85,19 +85,21 @@ def moderated(own: Estimates, shrink: bool = True) -> Estimates:
     seen, freedom = ~np.isnan(own.means), np.nan_to_num(own.freedom)
     prior = np.where(shrink | (freedom == 0), _PRIOR_FREEDOM, 0)
     variances = np.where(seen, _toward_pooled(own.variances, freedom, prior), np.nan)
-    gaps = own.gap_variances
-    if gaps is not None:
+    gaps = None
+    if own.gap_variances is not None:
         fewer = np.minimum(freedom[:, :, None], freedom[:, None, :])
-        gaps = _toward_pooled(gaps, fewer, np.maximum(prior[:, :, None], prior[:, None, :]))
+        either = np.maximum(prior[:, :, None], prior[:, None, :])
+        gaps = _toward_pooled(own.gap_variances, fewer, either)
         gaps = np.where(np.isnan(gaps), variances[:, :, None] + variances[:, None, :], gaps)
         gaps = np.where(seen[:, :, None] & seen[:, None, :], gaps, np.nan)
         np.einsum("rii->ri", gaps)[:] = np.where(seen, 0.0, np.nan)
-        # Every mean of a row carries its anchor's error, whatever its own count.
+        # An anchored mean's variance has a part from its outputs and a part from its gap.
         anchor = np.arange(len(seen)), (freedom + seen).argmax(axis=1)
-        level = _toward_pooled(own.variances[anchor], freedom[anchor], prior[anchor])[:, None]
-        anchored = own.variances * (level / own.variances[anchor][:, None])
-        anchored = np.where(np.isnan(anchored), level + gaps[anchor], anchored)
-        variances = np.where(np.isnan(anchored + variances), variances, anchored)
+        shared = (freedom + 1) / (freedom[anchor][:, None] + 1)
+        unanchored = (own.variances - (1 - shared) * own.gap_variances[anchor]) / shared
+        unanchored = np.where(unanchored > 0, unanchored, own.variances)
+        anchored = shared * _toward_pooled(unanchored, freedom, prior) + (1 - shared) * gaps[anchor]
+        variances = np.where(np.isnan(anchored), variances, anchored)
     # The pool cannot lend more degrees of freedom than the other rows have.
     lent = np.minimum(prior, freedom.sum(axis=0) - freedom)
     return Estimates(own.means, variances, np.maximum(freedom + lent, 1), gaps)

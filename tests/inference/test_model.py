@@ -129,6 +129,13 @@ def test_a_right_basis_is_seldom_doubted(shared, spread):
     assert 0 < doubted <= stats.binom.ppf(0.999, 400, 0.05)
 
 
+def test_two_outputs_that_happen_to_agree_do_not_reject_the_basis():
+    counts = 2 + 30 * ON_DESIGN
+    outputs = normal_outputs(np.random.default_rng(11), LINES, counts, shared=1)
+    outputs[3][2] = LINES[3, 2] + np.array([1.0, 1.001])
+    assert fit(outputs, Estimator.BLENDED, paired=True).lack_of_fit.p_value > 0.01
+
+
 @pytest.mark.parametrize("estimator", MODEL_BASED)
 @pytest.mark.parametrize("shared", [0, 50])
 def test_a_basis_that_is_too_simple_is_called_unreliable(estimator, shared):

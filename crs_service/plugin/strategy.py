@@ -37,7 +37,10 @@ class Strategy:
     """Whether its choices depend on `view.budget`. The lab then runs each budget afresh."""
 
     def __init__(self, view: View, options: Any) -> None:
-        """Raise InputError, with the reason, to refuse a study or the data that are there."""
+        """Raise InputError, with the reason, to refuse a study.
+
+        Do not refuse data here, since a resumed session brings its own: use `minimum_budget`.
+        """
         self.view = view
         self.options = options
 
@@ -52,7 +55,8 @@ class Strategy:
     def minimum_budget(self) -> int:
         """The replications still to be chosen before there can be a map, such as a first stage.
 
-        A study that has fewer left is refused.
+        A study that has fewer left is refused. This is asked at creation and at each update, and
+        may raise InputError to refuse the data that are there.
         """
         return 0
 

@@ -68,6 +68,7 @@ def progress_message(session: Session) -> pb.Session:
         name=study.name,
         state=result_pb2.SESSION_STATE_RUNNING,
         revision=session.revision,
+        incarnation=session.incarnation,
         strategy=study.strategy.name,
         budget=study.budget,
         replications=session.tables.spent,

@@ -1,6 +1,7 @@
 """Runs calls on one session, one at a time, and answers none before its effect is on disk."""
 
 import logging
+import math
 import threading
 import time
 from collections import deque
@@ -56,8 +57,9 @@ class Host:
 
     @property
     def is_idle(self) -> bool:
-        session = self._session
-        return not self._lock.locked() and not (session and session.leases.live)
+        session, now = self._session, self._clock()
+        leases = list(session.leases.live.values()) if session else []
+        return not self._lock.locked() and all(terms.deadline <= now for _, terms in leases)
 
     def busy_session(self) -> Session | None:
         """The session, if a call holds it for more than a moment. Only its counters may be read."""
@@ -168,6 +170,11 @@ class Host:
         last = session.history[-1][0] if session.history else 0
         due = last + max(10, min(last / 4, session.study.budget / 50))
         if session.tables.spent >= due and (started := time.monotonic()) >= self._history_after:
-            session.note_history([session.tables.spent, *current_pcs(session)])
+            pcs = math.nan, math.nan, math.nan
+            try:
+                pcs = current_pcs(session)
+            except Exception:  # a point on a chart is not worth a tell
+                _log.exception("no estimates for the history of %s", session.study.name)
+            session.note_history([session.tables.spent, *pcs])
             if len(session.history) > 2:  # the first points pay for imports and compilation
                 self._history_after = started + _UPKEEP_RATIO * (time.monotonic() - started)

@@ -11,7 +11,7 @@ from crs_client.proto import study_pb2
 from crs_client.reading import read_study
 from crs_client.values import is_grid
 from crs_service import limits
-from crs_service.errors import InputError
+from crs_service.errors import InputError, NotFoundError
 from crs_service.session.answers import Failures
 from crs_service.session.session import Session
 from crs_service.stats.arrays import Floats, Ints
@@ -48,6 +48,13 @@ def _check_study_message(study: study_pb2.Study) -> None:
             raise InputError(f"columns {columns[0].name!r} and {column.name!r} differ in length")
         if max(column.codes, default=0) >= len(column.levels):
             raise InputError(f"context variable {column.name!r} has a code beyond its levels")
+
+
+def check_incarnation(request: pb.AskRequest | pb.AddObservationsRequest, session: Session) -> None:
+    if request.incarnation not in (0, session.incarnation):
+        raise NotFoundError(
+            f"session {session.study.name!r} was deleted, and another now has its name: attach anew"
+        )
 
 
 def ask_arguments(request: pb.AskRequest, lease_seconds: float) -> dict[str, Any]:
@@ -89,6 +96,7 @@ def tell_arguments(request: pb.TellRequest) -> tuple[list[int], list[int], list[
 def import_arguments(
     request: pb.AddObservationsRequest, session: Session
 ) -> tuple[str, Ints, Floats, Ints]:
+    check_incarnation(request, session)
     size = len(request.values)
     limits.check(size, limits.IMPORT_SIZE, "observations in one import")
     limits.check(len(request.import_id), limits.LABEL_LENGTH, "characters in import_id")

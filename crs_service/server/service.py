@@ -13,7 +13,7 @@ from crs_client.proto import service_pb2 as pb
 from crs_client.reading import read_strategy
 from crs_client.transport import SERVICE
 from crs_service.errors import ConflictError, CrsError, InputError, StaleRevisionError
-from crs_service.plugin.registry import Registry
+from crs_service.plugin.registry import PLUGIN_FAULTS, Registry, describe_fault
 from crs_service.server import descriptions, requests, responses, results
 from crs_service.server.folder import Folder
 from crs_service.session import lifecycle
@@ -159,6 +159,7 @@ class Service:
         tell, ask = _telling(request.tell, response.tell), self._asking(request.ask, response.ask)
 
         def both(session: Session) -> None:
+            requests.check_incarnation(request.ask, session)  # before the tell changes anything
             tell(session)
             ask(session)
 
@@ -171,6 +172,7 @@ class Service:
         arguments = requests.ask_arguments(request, self._lease_seconds)
 
         def ask(session: Session) -> None:
+            requests.check_incarnation(request, session)
             now = self._clock()
             outcome = session.ask(now=now, **arguments)
             responses.fill_ask_response(response, outcome, session, request.describe, now)
@@ -213,11 +215,15 @@ class Service:
         )
 
     def list_strategies(self, request: pb.ListStrategiesRequest) -> pb.ListStrategiesResponse:
-        offers = sorted(self._registry.strategies.items())
-        return pb.ListStrategiesResponse(
-            strategies=[descriptions.strategy_message(offer) for _, offer in offers],
-            problems=self._registry.faults,
-        )
+        response = pb.ListStrategiesResponse(problems=self._registry.faults)
+        for name, offer in sorted(self._registry.strategies.items()):
+            try:
+                response.strategies.append(descriptions.strategy_message(offer))
+            except PLUGIN_FAULTS as error:
+                response.strategies.add(name=name, summary=offer.summary, package=offer.package)
+                cause = describe_fault(error)
+                response.problems.append(f"the options of {name!r} cannot be listed: {cause}")
+        return response
 
 
 def _telling(request: pb.TellRequest, response: pb.TellResponse) -> Callable[[Session], None]:

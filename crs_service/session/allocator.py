@@ -44,8 +44,8 @@ class Allocator:
         """Build the strategy. Raises if it is missing, or refuses the study or its options."""
         offer = registry.strategy(choice.name)
         self._label = f"strategy {choice.name!r} of {offer.package}"
-        options = validate(offer.kind.Options, choice.options, "strategy")
         try:
+            options = validate(offer.kind.Options, choice.options, "strategy")
             self.strategy = offer.kind(self.view, options)
         except InputError as refusal:
             raise InputError(f"strategy {choice.name!r} cannot run: {refusal}") from None
@@ -163,7 +163,7 @@ class Allocator:
             return None
 
     def _fail(self, method: str, error: BaseException) -> None:
-        cause = error if isinstance(error, PluginError) else describe_fault(error)
+        cause = error if isinstance(error, PluginError | InputError) else describe_fault(error)
         self.fault = f"{self._label} failed in {method}(): {cause}"
         self.strategy, self._cause = None, error
 

@@ -45,6 +45,7 @@ class Leases:
         """Those of them that nobody holds now, in order."""
         self.earliest_deadline = math.inf
         self.last_seen: dict[str, float] = {}
+        self._kept_by_last_sweep = 0
 
     def grant(self, spans: list[Span], terms: Terms) -> range:
         live, id_ = self.live, self.next_id
@@ -95,11 +96,15 @@ class Leases:
         self.waiting.pop(replication, None)
 
     def forget_answered(self) -> None:
+        """Sweeps only once the lapsed have doubled, so that recovering a large batch is linear."""
+        if self.failures and len(self.lapsed) <= 2 * self._kept_by_last_sweep:
+            return
         self.lapsed = {
             id_: span
             for id_, span in self.lapsed.items()
             if any(replication in self.failures for replication in replications(span))
         }
+        self._kept_by_last_sweep = len(self.lapsed)
 
     def expired(self, now: float) -> list[int]:
         self._forget_workers(now)

@@ -12,8 +12,9 @@ from crs_service import limits
 from crs_service.errors import CrsError, InputError
 from crs_service.plugin.registry import Registry
 from crs_service.plugin.view import View
+from crs_service.session import imports
 from crs_service.session.allocator import Allocator, number
-from crs_service.session.answers import Answer, Failures, check_answers, is_usable, refuse_output
+from crs_service.session.answers import Answer, Failures, check_answers, is_usable
 from crs_service.session.leases import Leases, Terms, replications
 from crs_service.session.ledger import ENTRY, Archive, Ledger, Origin
 from crs_service.session.outcomes import FailedReplication, Finished, TellStatus, Wait, Work
@@ -89,6 +90,11 @@ class Session:
         # The strategy has said that it can choose nothing more from the data as they stand.
         self.strategy_waits = False
         self._sign = study.sign
+
+    @property
+    def incarnation(self) -> int:
+        """Tells this session from an earlier one of its name. It is the high half of every id."""
+        return self.leases.first_id >> 32
 
     @property
     def pause(self) -> str | None:
@@ -248,31 +254,21 @@ class Session:
             )
 
     def add_observations(self, import_id: str, indexes: Ints, values: Floats, seeds: Ints) -> bool:
-        """Add outputs at the pairs with these flat indexes. False if `import_id` is a repeat.
-
-        They take their pairs' next numbers, so that the export of an earlier run of this study is
-        not simulated again with the same seeds. Shared seeds must stay aligned, so under common
-        random numbers they are numbered apart.
-        """
+        """Add outputs at the pairs with these flat indexes. False if `import_id` is a repeat."""
         if import_id in self.imports:
             return False
-        for position in np.flatnonzero(~(np.abs(values) <= limits.OUTPUT_MAGNITUDE))[:1]:
-            where = f"observation {position + 1} ({self.name_pair(indexes[position])})"
-            raise refuse_output(values[position], where)
+        imports.check_values(indexes, values, self.name_pair)
+        spans = imports.spans_for(self.tables, indexes)
+        imports.check_seeds(self.study, self.tables, indexes, seeds, spans)
         self.events.append(("import", import_id, indexes, values, seeds))
         self.imports[import_id] = len(values)
         order = np.argsort(indexes, kind="stable")
-        used, sizes = np.unique(indexes, return_counts=True)
-        pairs = self.tables.pairs.reshape(-1)
         if self.tables.pairing:
-            asked = pairs["issued"] - pairs["pending"] - pairs["failed"]
-            spans = np.column_stack([used, (pairs["count"] - asked)[used], sizes])
             add_unnumbered(self.tables.pairs, self.tables.change_log, indexes, self._sign * values)
             self.strategy_waits = False
         else:
-            spans = np.column_stack([used, pairs["issued"][used], sizes])
-            pairs["issued"][used] += sizes
-            pairs["pending"][used] += sizes
+            for counter in ("issued", "pending"):
+                self.tables.pairs.reshape(-1)[counter][spans[:, 0]] += spans[:, 2]
             self.tables.outstanding += len(values)
             self._record(spans.copy(), values[order])
         entries = np.zeros(len(values), ENTRY)

@@ -69,3 +69,18 @@ def test_records_go_into_pandas(client):
 def test_the_client_loads_nothing_of_the_service():
     script = "import sys, crs_client; print({'crs_service', 'numpy'} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_an_interrupted_run_gives_its_work_back(client):
+    def interrupted(context, treatment, seed):
+        raise KeyboardInterrupt
+
+    session = client.create_session(study_data(budget=100))
+    with pytest.raises(KeyboardInterrupt):
+        session.run(interrupted, batch=8)
+    assert session.run(simulate, batch=8)["state"] == "finished"
+
+
+def test_a_failure_whose_message_is_not_unicode_is_still_reported(client):
+    session = client.create_session(study_data())
+    assert session.fail(session.ask(1)[0], "cannot open caf\udce9.csv") == "accepted"

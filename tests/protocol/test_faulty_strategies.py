@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from crs_client import CrsError, SessionPausedError
-from crs_service.plugin import Strategy, hookimpl
-from crs_service.plugin.registry import Registry, discover
+from crs_service.plugin import Options, Strategy, hookimpl
+from crs_service.plugin.registry import Offer, Registry, discover
 from crs_service.server.local import local_client
 from crs_service.server.service import Service
 from tests.protocol.test_promises import simulate
@@ -132,3 +132,29 @@ def test_a_slow_strategy_does_not_stall_other_sessions(tmp_path):
         assert not slow.done()
         release.set()
         assert slow.result()["state"] == "finished"
+
+
+def test_options_that_raise_or_cannot_be_listed_spoil_no_listing(tmp_path):
+    prior = tmp_path / "prior.txt"
+
+    class Fussy(Strategy):
+        name = "fussy"
+
+        class Options(Options):
+            bounds: tuple[float, float | None] = (0.0, None)
+
+            def model_post_init(self, context):
+                prior.read_text()
+
+    def open_client():
+        registry = Registry()
+        registry.strategies = {"fussy": Offer(Fussy, "theirs")}
+        return local_client(Service(tmp_path, registry))
+
+    prior.touch()
+    with open_client() as client:
+        client.create_session(study_data(strategy="fussy"))
+        assert [strategy["name"] for strategy in client.strategies()] == ["fussy"]
+    prior.unlink()
+    with open_client() as client:
+        assert "'fussy' of theirs failed to start: FileNotFound" in client.sessions()[0]["reason"]

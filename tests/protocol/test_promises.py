@@ -11,6 +11,7 @@ import crs_client
 from crs_client import CrsError, Failure, SessionPausedError
 from crs_client.proto import service_pb2 as pb
 from crs_client.transport import GrpcTransport
+from crs_service.server import host
 from crs_service.store.writer import Writer
 from tests.support import noise, study_data
 
@@ -196,6 +197,13 @@ def test_a_worker_of_a_deleted_session_cannot_answer_its_namesake(session, clien
     client.create_session(study_data(budget=120)).ask(1)
     with pytest.raises(CrsError, match="never handed out"):
         session.tell(stale, [1.0])
+    with pytest.raises(CrsError, match="another now has its name"):
+        session.ask(1)
+
+
+def test_a_fault_in_the_history_costs_no_tell(session, monkeypatch):
+    monkeypatch.setattr(host, "current_pcs", lambda session: 1 / 0)
+    assert session.run(simulate, batch=20)["replications"] == 120
 
 
 def test_concurrent_tells_share_a_sync(session, monkeypatch):

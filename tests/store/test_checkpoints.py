@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from crs_client import CrsError
+from crs_client.proto import service_pb2 as pb
 from crs_service import errors
 from crs_service.plugin.registry import discover
 from crs_service.server import folder, host
@@ -210,3 +211,13 @@ def test_idle_sessions_are_closed_to_make_room(tmp_path, monkeypatch):
             work_on(session, 1)
         assert len(list(tmp_path.glob("*-lock"))) == 2
         assert [status["replications"] for status in client.sessions()] == [14] * 5
+
+
+def test_abandoned_leases_keep_no_session_open(tmp_path, monkeypatch):
+    monkeypatch.setattr(folder, "_OPEN_SESSIONS", 2)
+    service = Service(tmp_path, discover(), lease_seconds=1e-9)
+    with local_client(service) as client:
+        for number in range(5):
+            client.create_session(study_data(name=f"s{number}"))
+            service.ask(pb.AskRequest(session=f"s{number}"))
+        assert len(list(tmp_path.glob("*-lock"))) == 2

@@ -124,9 +124,16 @@ class Session:
             )
 
         work = self.ask(batch)
-        while work:
-            answers = [(a, [attempt(a, seed) for seed in a.seeds]) for a in work]
-            work = self.tell_and_ask(answers, batch)
+        try:
+            while work:
+                answers = [(a, [attempt(a, seed) for seed in a.seeds]) for a in work]
+                work = self.tell_and_ask(answers, batch)
+        except CrsError:
+            self._leases.drop(a.id for a in work)  # the server may be away, so let them expire
+            raise
+        except BaseException:
+            self.release(work)
+            raise
         return self.result()
 
     def status(self) -> SessionStatus:
@@ -202,7 +209,9 @@ class Session:
         """
         contexts = {frozenset(c.items()): index for index, c in enumerate(self.contexts)}
         treatments = {name: index for index, name in enumerate(self.treatments)}
-        request = pb.AddObservationsRequest(session=self.name, import_id=import_id)
+        request = pb.AddObservationsRequest(
+            session=self.name, import_id=import_id, incarnation=self._incarnation
+        )
         for number, row in enumerate(observations, 1):
             context = contexts.get(frozenset(row["context"].items()))
             treatment = treatments.get(row["treatment"])
@@ -250,7 +259,7 @@ class Session:
         self.contexts = values.from_contexts(study.contexts) + extra
         self.treatments = [treatment.name for treatment in study.treatments]
         self._parameters = [values.from_fields(t.parameters) for t in study.treatments]
-        self._revision = description.revision
+        self._revision, self._incarnation = description.revision, description.incarnation
 
     def _know(self, rows: Sequence[int]) -> None:
         if max(rows, default=0) >= len(self.contexts):  # an update brought new design contexts
@@ -266,6 +275,7 @@ class Session:
             worker=self.worker,
             lease_seconds=self.lease_seconds,
             assignment_size=self.assignment_size,
+            incarnation=self._incarnation,
         )
 
     def _await_work(self, response: pb.AskResponse, n: int, wait: bool) -> list[Assignment]:
@@ -307,12 +317,12 @@ def _pack(answers: Answers, request: pb.TellRequest) -> list[int]:
     for assignment, outputs in answers:
         before = len(numbers)
         if isinstance(outputs, Failure):
-            request.failures.add(assignment_id=assignment.id, message=outputs.message)
+            request.failures.add(assignment_id=assignment.id, message=_text(outputs))
         else:
             for position, output in enumerate(outputs):
                 if type(output) is Failure:
                     request.failures.add(
-                        assignment_id=assignment.id, message=output.message, position=position
+                        assignment_id=assignment.id, message=_text(output), position=position
                     )
                 else:
                     numbers.append(output)
@@ -325,3 +335,8 @@ def _pack(answers: Answers, request: pb.TellRequest) -> list[int]:
     request.assignment_ids.extend(ids)
     request.sizes.extend(sizes)
     return ids
+
+
+def _text(failure: Failure) -> str:
+    """An error may quote a file name that is not valid Unicode."""
+    return str(failure.message).encode(errors="backslashreplace").decode()

@@ -42,7 +42,7 @@ ORIGIN_ASKED: Origin
 ORIGIN_IMPORTED: Origin
 
 class Session(_message.Message):
-    __slots__ = ("name", "state", "reason", "revision", "strategy", "budget", "replications", "outstanding", "imported", "failed", "context_count", "treatment_count", "workers", "study", "extra_contexts")
+    __slots__ = ("name", "state", "reason", "revision", "strategy", "budget", "replications", "outstanding", "imported", "failed", "context_count", "treatment_count", "workers", "study", "extra_contexts", "incarnation")
     NAME_FIELD_NUMBER: _ClassVar[int]
     STATE_FIELD_NUMBER: _ClassVar[int]
     REASON_FIELD_NUMBER: _ClassVar[int]
@@ -58,6 +58,7 @@ class Session(_message.Message):
     WORKERS_FIELD_NUMBER: _ClassVar[int]
     STUDY_FIELD_NUMBER: _ClassVar[int]
     EXTRA_CONTEXTS_FIELD_NUMBER: _ClassVar[int]
+    INCARNATION_FIELD_NUMBER: _ClassVar[int]
     name: str
     state: _result_pb2.SessionState
     reason: str
@@ -73,7 +74,8 @@ class Session(_message.Message):
     workers: _containers.RepeatedCompositeFieldContainer[Worker]
     study: _study_pb2.Study
     extra_contexts: _containers.RepeatedCompositeFieldContainer[_study_pb2.Record]
-    def __init__(self, name: _Optional[str] = ..., state: _Optional[_Union[_result_pb2.SessionState, str]] = ..., reason: _Optional[str] = ..., revision: _Optional[int] = ..., strategy: _Optional[str] = ..., budget: _Optional[int] = ..., replications: _Optional[int] = ..., outstanding: _Optional[int] = ..., imported: _Optional[int] = ..., failed: _Optional[int] = ..., context_count: _Optional[int] = ..., treatment_count: _Optional[int] = ..., workers: _Optional[_Iterable[_Union[Worker, _Mapping]]] = ..., study: _Optional[_Union[_study_pb2.Study, _Mapping]] = ..., extra_contexts: _Optional[_Iterable[_Union[_study_pb2.Record, _Mapping]]] = ...) -> None: ...
+    incarnation: int
+    def __init__(self, name: _Optional[str] = ..., state: _Optional[_Union[_result_pb2.SessionState, str]] = ..., reason: _Optional[str] = ..., revision: _Optional[int] = ..., strategy: _Optional[str] = ..., budget: _Optional[int] = ..., replications: _Optional[int] = ..., outstanding: _Optional[int] = ..., imported: _Optional[int] = ..., failed: _Optional[int] = ..., context_count: _Optional[int] = ..., treatment_count: _Optional[int] = ..., workers: _Optional[_Iterable[_Union[Worker, _Mapping]]] = ..., study: _Optional[_Union[_study_pb2.Study, _Mapping]] = ..., extra_contexts: _Optional[_Iterable[_Union[_study_pb2.Record, _Mapping]]] = ..., incarnation: _Optional[int] = ...) -> None: ...
 
 class Worker(_message.Message):
     __slots__ = ("name", "leases", "replications", "idle_seconds")
@@ -166,7 +168,7 @@ class DeleteSessionResponse(_message.Message):
     def __init__(self, deleted: bool = ...) -> None: ...
 
 class AskRequest(_message.Message):
-    __slots__ = ("session", "count", "request_id", "worker", "lease_seconds", "describe", "assignment_size")
+    __slots__ = ("session", "count", "request_id", "worker", "lease_seconds", "describe", "assignment_size", "incarnation")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     COUNT_FIELD_NUMBER: _ClassVar[int]
     REQUEST_ID_FIELD_NUMBER: _ClassVar[int]
@@ -174,6 +176,7 @@ class AskRequest(_message.Message):
     LEASE_SECONDS_FIELD_NUMBER: _ClassVar[int]
     DESCRIBE_FIELD_NUMBER: _ClassVar[int]
     ASSIGNMENT_SIZE_FIELD_NUMBER: _ClassVar[int]
+    INCARNATION_FIELD_NUMBER: _ClassVar[int]
     session: str
     count: int
     request_id: str
@@ -181,7 +184,8 @@ class AskRequest(_message.Message):
     lease_seconds: float
     describe: bool
     assignment_size: int
-    def __init__(self, session: _Optional[str] = ..., count: _Optional[int] = ..., request_id: _Optional[str] = ..., worker: _Optional[str] = ..., lease_seconds: _Optional[float] = ..., describe: bool = ..., assignment_size: _Optional[int] = ...) -> None: ...
+    incarnation: int
+    def __init__(self, session: _Optional[str] = ..., count: _Optional[int] = ..., request_id: _Optional[str] = ..., worker: _Optional[str] = ..., lease_seconds: _Optional[float] = ..., describe: bool = ..., assignment_size: _Optional[int] = ..., incarnation: _Optional[int] = ...) -> None: ...
 
 class AskResponse(_message.Message):
     __slots__ = ("work", "wait", "finished")
@@ -320,20 +324,22 @@ class ReleaseLeasesResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class AddObservationsRequest(_message.Message):
-    __slots__ = ("session", "import_id", "contexts", "treatments", "values", "seeds")
+    __slots__ = ("session", "import_id", "contexts", "treatments", "values", "seeds", "incarnation")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     IMPORT_ID_FIELD_NUMBER: _ClassVar[int]
     CONTEXTS_FIELD_NUMBER: _ClassVar[int]
     TREATMENTS_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
     SEEDS_FIELD_NUMBER: _ClassVar[int]
+    INCARNATION_FIELD_NUMBER: _ClassVar[int]
     session: str
     import_id: str
     contexts: _containers.RepeatedScalarFieldContainer[int]
     treatments: _containers.RepeatedScalarFieldContainer[int]
     values: _containers.RepeatedScalarFieldContainer[float]
     seeds: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, session: _Optional[str] = ..., import_id: _Optional[str] = ..., contexts: _Optional[_Iterable[int]] = ..., treatments: _Optional[_Iterable[int]] = ..., values: _Optional[_Iterable[float]] = ..., seeds: _Optional[_Iterable[int]] = ...) -> None: ...
+    incarnation: int
+    def __init__(self, session: _Optional[str] = ..., import_id: _Optional[str] = ..., contexts: _Optional[_Iterable[int]] = ..., treatments: _Optional[_Iterable[int]] = ..., values: _Optional[_Iterable[float]] = ..., seeds: _Optional[_Iterable[int]] = ..., incarnation: _Optional[int] = ...) -> None: ...
 
 class AddObservationsResponse(_message.Message):
     __slots__ = ("added", "duplicate")

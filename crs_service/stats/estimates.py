@@ -9,6 +9,8 @@ from crs_service.stats.arrays import Bools, Floats, Ints, Records
 # A spread below this share of the outputs' size is rounding error.
 _ROUNDING = 8 * np.finfo(np.float64).eps
 _PRIOR_FREEDOM = 4
+# Weights further apart than this would make a weighted fit singular.
+_WEIGHT_RANGE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +116,8 @@ def _toward_pooled(variances: Floats, freedom: Floats, prior: Ints) -> Floats:
     with np.errstate(invalid="ignore", divide="ignore"):
         pooled = (of_outputs * freedom).sum(axis=0) / freedom.sum(axis=0)
         target = np.where(pooled * lowest_share > of_outputs, of_outputs / lowest_share, pooled)
-        return np.asarray(
-            (freedom * of_outputs + prior * target) / (freedom + prior) / (freedom + 1)
-        )
+        drawn = (freedom * of_outputs + prior * target) / (freedom + prior) / (freedom + 1)
+    return np.asarray(np.maximum(drawn, _WEIGHT_RANGE * np.fmax.reduce(drawn, initial=0.0)))
 
 
 def _two_or_more(count: Ints) -> Floats:

@@ -65,6 +65,8 @@ def check_fit(features: Floats, own: Estimates) -> LackOfFit | None:
     # Rounding the degrees of freedom up errs toward trusting the basis.
     spare = np.ceil(spare - 1e-3).astype(np.int64)
     spare[1] = np.where(spare[1] < spare[0], spare[1], 0)
+    if not (spare > 0).any():
+        return None
     statistics, spare = statistics[spare > 0], spare[spare > 0]
     p_values = chdtrc(spare, statistics)
     worst = np.lexsort((-statistics, p_values))[0]

@@ -1,19 +1,22 @@
 """The `crs` command. Its modules import the rest of the project late, to keep `--help` quick."""
 
-import importlib
-import sys
-
 import typer
 
+from crs_service.cli import (
+    compare,
+    demo,
+    init,
+    look,
+    manage,
+    plan,
+    predict,
+    report,
+    run,
+    serve,
+    transfer,
+    work,
+)
 from crs_service.cli.failures import plain_errors
-
-_COMMANDS = {
-    "demo": "demo", "init": "init", "run": "run", "serve": "serve", "work": "work",
-    "create": "manage", "update": "manage", "delete": "manage", "backup": "manage",
-    "sessions": "look", "result": "look", "predict": "predict", "report": "report",
-    "export": "transfer", "import": "transfer", "strategies": "look", "compare": "compare",
-    "plan": "plan",
-}  # fmt: skip
 
 app = typer.Typer(
     help="Find the best treatment for every patient context, with few simulator runs.",
@@ -21,15 +24,16 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    context_settings={"max_content_width": 100},
 )
-app.callback()(lambda: None)
-for _name, _module in _COMMANDS.items():
-    try:
-        _found = importlib.import_module(f"crs_service.cli.{_module}")
-        app.command(_name)(getattr(_found, "import_" if _name == "import" else _name))
-    except Exception as error:
-        if f"crs_service.cli.{_module}'" not in str(error):
-            print(f"skipped {_name}: {error!r}", file=sys.stderr)
+for _command in (
+    *(demo.demo, init.init, run.run, serve.serve, work.work),
+    *(manage.create, manage.update, manage.delete, manage.backup),
+    *(look.sessions, look.result, predict.predict, report.report),
+    *(transfer.export, transfer.import_, look.strategies, compare.compare, plan.plan),
+):
+    _summary = (_command.__doc__ or "").partition("\n")[0].partition(". ")[0].rstrip(".") + "."
+    app.command(_command.__name__.rstrip("_"), short_help=_summary)(_command)
 
 
 def main() -> None:

@@ -1,22 +1,13 @@
-"""The built-in problems."""
+"""Benchmark functions and case studies."""
 
-import importlib
-import pkgutil
-import sys
-
+from crs_problems.benchmarks import Linear1d, Linear3d, Rosenbrock, Sphere
+from crs_problems.cervical import Cervical
+from crs_problems.copd import Copd
+from crs_problems.family import Family
+from crs_problems.table import Table
 from crs_service.plugin import Problem, hookimpl
 
 
 @hookimpl
 def crs_problems() -> list[type[Problem]]:
-    found = {}
-    for module in pkgutil.iter_modules(__path__, __name__ + "."):
-        try:
-            members = vars(importlib.import_module(module.name)).values()
-        except Exception as error:
-            print(f"skipped {module.name}: {error!r}", file=sys.stderr)
-            continue
-        for member in members:
-            if isinstance(member, type) and issubclass(member, Problem) and "name" in vars(member):
-                found[member.name] = member
-    return list(found.values())
+    return [Sphere, Rosenbrock, Linear1d, Linear3d, Cervical, Copd, Family, Table]

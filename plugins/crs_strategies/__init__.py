@@ -1,22 +1,18 @@
-"""The built-in strategies."""
-
-import importlib
-import pkgutil
-import sys
+"""The built-in strategies, one a file."""
 
 from crs_service.plugin import Strategy, hookimpl
+from crs_strategies.auto import Auto
+from crs_strategies.crs1 import Crs1
+from crs_strategies.crs2 import Crs2
+from crs_strategies.equal import Equal
+from crs_strategies.equal_ocba import EqualOcba
+from crs_strategies.equal_sr import EqualSr
+from crs_strategies.kn import Kn
+from crs_strategies.oam import Oam
+from crs_strategies.top_two import TopTwo
+from crs_strategies.two_stage import TwoStage
 
 
 @hookimpl
 def crs_strategies() -> list[type[Strategy]]:
-    found = {}
-    for module in pkgutil.iter_modules(__path__, __name__ + "."):
-        try:
-            members = vars(importlib.import_module(module.name)).values()
-        except Exception as error:
-            print(f"skipped {module.name}: {error!r}", file=sys.stderr)
-            continue
-        for member in members:
-            if isinstance(member, type) and issubclass(member, Strategy) and "name" in vars(member):
-                found[member.name] = member
-    return list(found.values())
+    return [Auto, Crs1, Crs2, Equal, EqualOcba, EqualSr, Kn, Oam, TopTwo, TwoStage]

@@ -4,6 +4,8 @@ python benchmarks/case_studies.py brute-force   # writes the reference means of 
 python benchmarks/case_studies.py bases         # how near each basis can come to them
 """
 
+from typing import Any
+
 import numpy as np
 import typer
 
@@ -15,7 +17,7 @@ from crs_service.study.study import parse_study
 app = typer.Typer(add_completion=False, help=__doc__)
 
 
-def build(**options):
+def build(**options: object) -> Any:
     return discover().build_problem("copd", options, np.random.default_rng(0))
 
 

@@ -39,7 +39,7 @@ def serve_echo(path: str, port: int) -> None:
         database.execute("INSERT INTO log VALUES (?)", (request,))
         return request
 
-    handlers = {"Echo": grpc.unary_unary_rpc_method_handler(echo)}
+    handlers: dict[str, grpc.RpcMethodHandler] = {"Echo": grpc.unary_unary_rpc_method_handler(echo)}
     server = grpc.server(
         ThreadPoolExecutor(4), [grpc.method_handlers_generic_handler("b", handlers)]
     )

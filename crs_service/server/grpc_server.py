@@ -39,7 +39,9 @@ class GrpcServer:
     ) -> None:
         access, self._monitor = access or Access(), monitor or Monitor(service)
         self._under_way: set[grpc.ServicerContext] = set()
-        guards = [_TokenGuard(access.token, self._monitor)] if access.token else []
+        guards: list[grpc.ServerInterceptor] = (
+            [_TokenGuard(access.token, self._monitor)] if access.token else []
+        )
         self._server = grpc.server(ThreadPoolExecutor(THREADS), None, guards, _OPTIONS)
         handlers = {
             method.name: grpc.unary_unary_rpc_method_handler(

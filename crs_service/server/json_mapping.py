@@ -18,7 +18,7 @@ from crs_service.errors import InputError, suggest
 
 Request = TypeVar("Request", bound=Message)
 
-_NOTHING = (None, [], {})
+_NOTHING: tuple[object, ...] = (None, [], {})
 _WHOLE = re.compile(r"-?[0-9]{1,20}")
 # The option that also prints zeros and empty lists had another name before protobuf 5.26.
 _EVERY_FIELD: dict[str, Any] = dict.fromkeys(

@@ -55,7 +55,8 @@ class Monitor:
 
     def call(self, transport: str, method: str, request: Any) -> Any:
         """`Service.call`, but whatever goes wrong is a CrsError."""
-        started, status, level, fault = perf_counter(), "OK", logging.DEBUG, None
+        started, status, level = perf_counter(), "OK", logging.DEBUG
+        fault: Exception | None = None
         response = None
         try:
             response = self._service.call(method, request)

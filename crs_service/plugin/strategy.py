@@ -6,7 +6,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 
 from crs_service.plugin.view import View
-from crs_service.stats.arrays import Bools, Floats, Ints
+from crs_service.stats.arrays import Bools, Floats, Ints, specialised
 from crs_service.stats.estimator import Estimator
 from crs_service.study.validation import Section
 
@@ -102,7 +102,13 @@ class CompiledStrategy(Strategy):
 
     rule: Callable[..., int]
     work: tuple[Any, ...]
+    _typed_rule: Callable[..., int]
+    _typed_for: object = object()
 
     def choose(self, limit: int) -> Ints:
-        view, chosen = self.view, np.empty((limit, 2), np.int64)
-        return chosen[: self.rule(view.pairs, view.differences, view.changed, chosen, self.work)]
+        view, chosen, work = self.view, np.empty((limit, 2), np.int64), self.work
+        arguments = view.pairs, view.differences, view.changed, chosen, work
+        if work is not self._typed_for:
+            self._typed_rule, self._typed_for = specialised(self.rule, arguments), work
+        count = self._typed_rule(*arguments)
+        return chosen if count == limit else chosen[:count]

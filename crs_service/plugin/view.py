@@ -58,7 +58,7 @@ class View:
         It is a hint for keeping caches fresh. A strategy must choose the same if it is told of
         more rows than changed, as it is after a resume.
         """
-        return self._change_log[1 : 1 + self._change_log[0]]
+        return self._change_log[1 : 1 + self._change_log.item(0)]
 
     @property
     def spent(self) -> int:

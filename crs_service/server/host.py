@@ -19,6 +19,8 @@ Outcome = TypeVar("Outcome")
 
 # Opening replays the work since the last snapshot, so this bounds the time that it takes.
 SNAPSHOT_AFTER_SECONDS = 0.5
+# Observations stay in memory until a snapshot, so this bounds the memory that they take.
+_SNAPSHOT_AFTER_ENTRIES = 100_000
 # Snapshots and history each get at most a twentieth of the time.
 _UPKEEP_RATIO = 20
 
@@ -144,8 +146,7 @@ class Host:
                 self._work_seconds += time.monotonic() - self.last_used
                 self._note_history(session)
                 self.writer.append(session)
-                due = max(SNAPSHOT_AFTER_SECONDS, _UPKEEP_RATIO * self._snapshot_seconds)
-                if self._work_seconds >= due:
+                if self._snapshot_is_due(session):
                     self._snapshot(session)
         except BaseException as error:
             self._session = None
@@ -155,6 +156,13 @@ class Host:
         finally:
             for call in calls:
                 call.done = True
+
+    def _snapshot_is_due(self, session: Session) -> bool:
+        seconds = max(SNAPSHOT_AFTER_SECONDS, _UPKEEP_RATIO * self._snapshot_seconds)
+        entries = max(_SNAPSHOT_AFTER_ENTRIES, _UPKEEP_RATIO * session.tables.pairs.size)
+        if session.allocator.fault:  # there is no state to save
+            return False
+        return self._work_seconds >= seconds or session.ledger.backlog >= entries
 
     def _snapshot(self, session: Session) -> None:
         """The journal holds everything already, so a snapshot that fails refuses no call."""

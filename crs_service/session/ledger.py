@@ -70,6 +70,11 @@ class Ledger:
         self._pack()
         self._packed.append(entries)
 
+    @property
+    def backlog(self) -> int:
+        """How many entries are held in memory."""
+        return len(self._values) + sum(map(len, self._packed))
+
     def unarchived(self) -> Records:
         self._pack()
         if len(self._packed) != 1:

@@ -9,7 +9,7 @@ import numpy as np
 from crs_service.stats.arrays import Ints
 
 _KEPT_SECONDS = 3600
-_KEPT_REQUESTS = 4_000
+_KEPT_REQUESTS = 1_000
 _KEPT_BYTES = 2**20
 
 

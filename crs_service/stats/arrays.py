@@ -5,6 +5,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import is_jitted
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -21,6 +22,16 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
     except RuntimeError:  # no folder to cache in
         return cast(Function, numba.njit(error_model="numpy")(function))
+
+
+def specialised(function: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    """A compiled function for arguments of just these types, which it no longer checks.
+
+    Finding the types of a tuple of arrays takes longer than most decisions do.
+    """
+    if is_jitted(function):
+        function = function.compile(tuple(map(numba.typeof, arguments)))
+    return cast(Callable[..., Any], function)
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

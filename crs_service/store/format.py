@@ -13,6 +13,7 @@ APPLICATION_ID = int.from_bytes(b"CRSc")
 VERSION = 1
 
 SCHEMA = f"""
+PRAGMA auto_vacuum = INCREMENTAL;
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {VERSION};
 CREATE TABLE study (id INTEGER PRIMARY KEY CHECK (id = 1), data BLOB NOT NULL);

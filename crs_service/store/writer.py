@@ -79,6 +79,9 @@ class Writer:
         return existed
 
     def close(self) -> None:
+        if self._database is not None:
+            with contextlib.suppress(sqlite3.Error):  # give back the room that the journal took
+                self._database.executescript("PRAGMA incremental_vacuum")
         self._disconnect()
         self._lock.release()
 

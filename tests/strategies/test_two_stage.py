@@ -100,7 +100,8 @@ def test_a_budget_too_small_certifies_nothing_until_it_is_raised():
 def test_it_claims_no_guarantee_of_its_own_where_the_premises_fail():
     shared_seeds = start(100, stop=STOP, common_random_numbers=True)
     exact, pilot = start(100, stop=STOP), start(100, stop=STOP)
-    pilot.add_observations("pilot", np.zeros(N0 + 1, int), np.arange(N0 + 1.0), np.ones(N0 + 1))
+    first_pair = no_seeds = np.zeros(N0 + 1, int)
+    pilot.add_observations("pilot", first_pair, np.arange(N0 + 1.0), no_seeds)
     drive(shared_seeds, SIMULATE, 10)
     drive(exact, normal_simulator(MEANS, DEVIATIONS * [0, 1, 1]), 10)
     drive(pilot, SIMULATE, 10)

@@ -38,7 +38,7 @@ def simulate(context, treatment, seed):
 """
 
 
-def busy_share(logs: list[list[tuple[float, float]]], workers: int) -> float:
+def busy_share(logs: list[list[tuple[float, ...]]], workers: int) -> float:
     start = max(log[0][0] for log in logs)
     end = max(log[-1][1] for log in logs)
     busy = sum(max(ended - max(began, start), 0) for log in logs for began, ended in log)

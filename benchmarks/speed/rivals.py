@@ -2,6 +2,7 @@
 
 import sqlite3
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
@@ -12,6 +13,7 @@ from optuna.storages.journal import JournalFileBackend
 from benchmarks.speed.harness import Step
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
+warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
 
 
 def optuna_round(storage: BaseStorage | None = None) -> Step:

@@ -54,7 +54,7 @@ def serve(
     ] = None,
     lease: Annotated[
         float, typer.Option(metavar="SECONDS", help="How long a silent worker keeps its work.")
-    ] = 60,
+    ] = limits.DEFAULT_LEASE_SECONDS,
     plugin: Plugins = None,
     token_file: Annotated[
         Path | None, _file("Require the token in this file.  [default: that in CRS_TOKEN]")

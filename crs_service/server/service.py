@@ -12,6 +12,7 @@ from crs_client.proto import result_pb2
 from crs_client.proto import service_pb2 as pb
 from crs_client.reading import read_strategy
 from crs_client.transport import SERVICE
+from crs_service import limits
 from crs_service.errors import ConflictError, CrsError, InputError, StaleRevisionError
 from crs_service.plugin.registry import PLUGIN_FAULTS, Registry, describe_fault
 from crs_service.server import descriptions, requests, responses, results
@@ -20,8 +21,6 @@ from crs_service.session import lifecycle
 from crs_service.session.session import Session, declared_in
 from crs_service.study.changes import changes, fixed_differences
 from crs_service.study.study import parse_study
-
-DEFAULT_LEASE_SECONDS = 60.0
 
 
 class Service:
@@ -34,7 +33,7 @@ class Service:
         self,
         state: Path,
         registry: Registry,
-        lease_seconds: float = DEFAULT_LEASE_SECONDS,
+        lease_seconds: float = limits.DEFAULT_LEASE_SECONDS,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.folder = Folder(state, registry, clock)

@@ -1,6 +1,6 @@
 """How to share out a budget, and how large it must be, if the guesses are right."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,12 @@ import numpy as np
 
 from crs_service import limits
 from crs_service.errors import InputError
-from crs_service.stats.allocation import chances_right, right_choices, unit_counts
+from crs_service.stats.allocation import (
+    chances_right,
+    right_choices,
+    shares_on_average,
+    unit_counts,
+)
 from crs_service.stats.arrays import Floats, read_only
 from crs_service.stats.guarantee import Guarantee
 from crs_service.stats.moments import PAIR
@@ -43,12 +48,19 @@ def make_plan(guesses: Guesses, aim: Aim) -> dict[str, Any]:
     if not np.isfinite(needs.sum()):
         raise InputError(_TOO_CLOSE)
     equal = np.full(needs.shape, 1 / needs.size)
-    shares = needs / needs.sum() if needs.any() else equal
-    budget = aim.budget or planner.least_budget(shares)
+
+    def shares_of(budget: int) -> Floats:
+        if aim.measure == "expected":
+            return shares_on_average(needs, guesses.weights, budget)
+        return needs / needs.sum() if needs.any() else equal
+
+    limits.check(aim.budget or 0, int(_MOST), "replications in a plan")
+    budget = aim.budget or planner.least_budget(shares_of)
     if budget is None:
         raise InputError(_TOO_CLOSE)
     if budget < FEWEST * needs.size:
         raise InputError(f"a budget must be at least {FEWEST * needs.size}: {FEWEST} for each pair")
+    shares, needed = shares_of(budget), needs > 0
     counts = share_out(shares, budget)
     chances = planner.chances(counts)
     best = planner.means.argmin(axis=1)
@@ -60,8 +72,8 @@ def make_plan(guesses: Guesses, aim: Aim) -> dict[str, Any]:
         "wanted": {"measure": aim.measure, "pcs": aim.pcs},
         "budget": budget,
         "pcs": planner.measures(chances),
-        "rate": 0.5 / float(needs.sum()) if needs.any() else None,
-        "equal_budget": planner.least_budget(equal),
+        "rate": 0.5 * float((shares[needed] / needs[needed]).min()) if needed.any() else None,
+        "equal_budget": planner.least_budget(lambda budget: equal),
         "stop_budget": planner.stop_budget(),
         "warnings": list(planner.warnings(budget)),
         "contexts": [
@@ -111,14 +123,14 @@ class _Planner:
         expected = min(float(chances @ self._guesses.weights), 1.0)
         return {"expected": expected, "minimum": float(chances.min()), "all": float(chances.prod())}
 
-    def least_budget(self, shares: Floats) -> int | None:
+    def least_budget(self, shares_of: Callable[[int], Floats]) -> int | None:
         """The least that reaches the wanted PCS, to a thousandth. None if it is out of reach."""
 
         def suffices(budget: int) -> bool:
-            reached = self.measures(self.chances(share_out(shares, budget)))
+            reached = self.measures(self.chances(share_out(shares_of(budget), budget)))
             return reached[self._aim.measure] >= self._aim.pcs
 
-        low, high = FEWEST * shares.size - 1, FEWEST * shares.size
+        low, high = FEWEST * self.means.size - 1, FEWEST * self.means.size
         while not suffices(high):
             low, high = high, 8 * high
             if high > _MOST:
@@ -131,7 +143,7 @@ class _Planner:
     def stop_budget(self) -> int | None:
         """What `auto` would need to certify the tolerance, with the wanted PCS as confidence."""
         aim, (contexts, treatments) = self._aim, self.means.shape
-        if not aim.tolerance:
+        if not aim.tolerance or aim.pcs < limits.LEAST_CONFIDENCE:
             return None
         pairs, deviations = np.zeros(self.means.shape, PAIR), np.sqrt(self._guesses.variances)
         pairs["run_count"], pairs["run_mean"] = FEWEST, self.means

@@ -100,10 +100,17 @@ class Stopping:
 
     def _warn_of_proof(self, spoilt: Bools, by_model: Bools) -> Iterator[str]:
         model = self._guarantee.model
-        if spoilt.any():
+        failed = np.asarray(self._view.pairs["failed"][: self._view.n_contexts].any(axis=1))
+        if failed.any():
             yield (
-                f"{_count(spoilt, 'context')} cannot be certified, however many replications are "
+                f"{_count(failed, 'context')} cannot be certified, however many replications are "
                 "made, because failed replications may have biased the means."
+            )
+        if (leaning := spoilt & ~failed).any():
+            yield (
+                f"{_count(leaning, 'context')} cannot be certified through the model, because "
+                "replications failed at its design. Remove [model] from the study, and strategy "
+                "'auto' will simulate and certify such contexts directly."
             )
         if model and by_model.any():
             yield (
@@ -137,7 +144,12 @@ class Stopping:
         if one_value.any():
             yield (
                 f"{_count(one_value, 'pair')} showed one value only, which is not taken as "
-                "certain. The stop allows for a rare other value within the range seen so far."
+                "certain. "
+                + (
+                    "The stop allows for a rare other value within the range seen so far."
+                    if self._guarantee.span()
+                    else "Nothing can be certified until some context's outputs differ."
+                )
             )
 
 

@@ -5,6 +5,7 @@ is right.
 """
 
 import numpy as np
+from scipy import optimize, special
 
 from crs_service.stats import pcs
 from crs_service.stats.arrays import Bools, Floats
@@ -41,6 +42,30 @@ def unit_counts(means: Floats, variances: Floats, tolerance: float) -> Floats:
     counts = rivals / (squares - low)
     counts[rows, best] = (own / low)[:, 0]
     return np.asarray(counts / nearest**2)
+
+
+def shares_on_average(needs: Floats, weights: Floats, budget: int) -> Floats:
+    """Shares for the best weighted PCS, where a context can be too dear for what it weighs.
+
+    Each context keeps the proportions of its `unit_counts`, whose sum is N. With n replications it
+    has z² = n/N and is wrong about Φ(−z) of the time. At the least Σ w·Φ(−z), z²·exp(z²) is
+    proportional to (w/N)², which Wright's ω solves.
+    """
+    sizes = needs.sum(axis=1)
+    counted = (sizes > 0) & (weights > 0)
+    if not counted.any():
+        return np.full(needs.shape, 1 / needs.size)
+    merits, squares = 2 * np.log(weights[counted] / sizes[counted]), np.zeros(len(needs))
+
+    def excess(level: float) -> float:
+        squares[counted] = special.wrightomega(merits + level)
+        return float(squares @ sizes - budget)
+
+    even = budget / sizes[counted].sum()
+    level = even + np.log(even)  # where a merit of 0 gives z² = even
+    margin = 1 + abs(level) / 100
+    excess(optimize.brentq(excess, level - merits.max() - margin, level - merits.min() + margin))
+    return np.asarray(needs * squares[:, None] / (squares @ sizes))
 
 
 def chances_right(means: Floats, variances: Floats, counts: Floats, tolerance: float) -> Floats:

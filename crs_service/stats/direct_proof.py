@@ -95,17 +95,19 @@ def own_needs(
     A rival that already has more than it needs asks that much less of the choice.
     """
     needs = np.full(len(rows), np.inf)
-    runs = np.empty(len(leads))
+    runs, unpaired = np.empty(len(leads)), np.empty(len(leads))
     for position, row in enumerate(rows):
         choice = choices[row]
         if choice < 0 or not _is_in_reach(pairs, differences, row, choice, levels.tolerance):
             continue
         for treatment in range(len(leads)):
-            runs[treatment] = pairs[row, treatment].run_count
+            pair = pairs[row, treatment]
+            runs[treatment] = pair.settled if len(differences) else pair.run_count
+            unpaired[treatment] = pair.run_count - runs[treatment]
         counts = np.maximum(runs, STEADY_COUNT)
         wanted = counts.copy()
         for round_ in range(_FORECAST_ROUNDS):
-            bound_leads(pairs, differences, row, choice, counts, levels, span, leads)
+            bound_leads(pairs, differences, row, choice, counts + unpaired, levels, span, leads)
             effort = most = 0.0
             for rival, entry in enumerate(leads):
                 if rival != choice:

@@ -54,13 +54,18 @@ def split_risk(tolerance: float, risk: float, contexts: int, treatments: int) ->
 
 @compiled
 def span_of(context: Records) -> float:
-    """The range of all the context's outputs."""
+    """The range of all the context's outputs, or 0 if they differ by rounding alone."""
     low, high = math.inf, -math.inf
     for treatment in range(len(context)):
         if context[treatment].run_count:
             low = min(low, context[treatment].run_low)
             high = max(high, context[treatment].run_high)
-    return max(high - low, 0.0)
+    return _beyond_rounding(low, high)
+
+
+@compiled
+def _beyond_rounding(low: float, high: float) -> float:
+    return high - low if high - low > ROUNDING * max(-low, high) else 0.0
 
 
 @compiled
@@ -81,20 +86,18 @@ def _has_two_values(pair: Any) -> bool:
 @compiled
 def _pair_shape(pair: Any, span: float) -> tuple[float, float]:
     """The variance and jump for `mean_radius`. A pair with one value so far may jump by `span`."""
-    if pair.run_m2 > 0:
+    if pair.run_m2 > 0 and _beyond_rounding(pair.run_low, pair.run_high):
         return pair.run_m2 / pair.run_count, abs(pair.run_m3) / pair.run_m2
     return 0.0, span if span > 0 else math.inf
 
 
 @compiled
 def _difference_shape(moments: Any, one: Any, other: Any, span: float) -> tuple[float, float]:
-    """The same for paired differences. Their moments cannot show how far they may jump if they
-    are constant, or come from 0/1 outputs: the two pairs' own outputs then say."""
-    variance = moments.m2 / max(moments.count, 1)
-    size = max(-one.run_low, one.run_high, -other.run_low, other.run_high)
-    if variance > (ROUNDING * size) ** 2 and not (_has_two_values(one) and _has_two_values(other)):
-        return variance, abs(moments.m3) / moments.m2
-    return variance, max(_usual_jump(one, span), _usual_jump(other, span))
+    """The same for paired differences. However steady they have been, the two treatments may part
+    on some rare seed, so they may jump by as much as either pair's own outputs usually do."""
+    skew = abs(moments.m3) / moments.m2 if moments.m2 > 0 else 0.0
+    jump = max(skew, _usual_jump(one, span), _usual_jump(other, span))
+    return moments.m2 / max(moments.count, 1), jump
 
 
 @compiled

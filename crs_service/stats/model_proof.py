@@ -40,6 +40,12 @@ class ModelProof:
     def runs(self) -> Ints:
         return self._pairs["run_count"][self._model.design]
 
+    def usable(self, counts: Ints) -> Ints:
+        """The design's counts, less what pairs with nothing under shared seeds."""
+        design = self._pairs[self._model.design]
+        unpaired = design["run_count"] - design["settled"] if len(self._differences) else 0
+        return np.asarray(counts - unpaired)
+
     def lack_of_fit(self) -> LackOfFit | None:
         rows = np.flatnonzero(self._pairs["count"].any(axis=1))
         if len(rows) <= len(self._model.terms):
@@ -60,40 +66,41 @@ class ModelProof:
     def needs(self, rows: Ints, choices: Ints, span: float) -> tuple[Floats, Floats]:
         """The replications that each row needs over the design, or else at the row itself, were
         its outputs as noisy as the design's."""
-        runs, direct = self.runs(), np.full(len(rows), np.inf)
+        runs, direct = self.usable(self.runs()), np.full(len(rows), np.inf)
         counts = np.maximum(runs, STEADY_COUNT)
+        with_imports = self.runs() + counts - runs
         for choice in np.unique(choices[choices >= 0]).tolist():
-            leads = self._design_leads(choice, counts, span)
+            leads = self._design_leads(choice, with_imports, span)
             # The replications of each of two pairs that would bring their radius down to 1.
             effort = ((counts + counts[:, [choice]]) / 2 * leads["radius"] ** 2).mean(axis=0)
             room = self._room(rows[choices == choice], leads)
-            each = np.maximum(_over_room(effort, room * np.abs(room)), _LEAST_COUNT)
+            each = np.maximum(_over_room(_over_room(effort, room), room), _LEAST_COUNT)
             direct[choices == choice] = each.sum(axis=1) + each.max(axis=1) - _LEAST_COUNT
-        growth = self.shortfalls(rows, choices, counts, span) ** 2
+        growth = self.shortfalls(rows, choices, with_imports, span) ** 2
         return np.maximum(growth * counts.sum() - runs.sum(), 1.0), direct
 
     def worth(self, rows: Ints, choices: Ints, counts: Ints, span: float) -> Floats:
         """By design pair: how much one more replication narrows these rows' open comparisons."""
-        worth = np.zeros(counts.shape)
+        worth, usable = np.zeros(counts.shape), self.usable(counts)
         for choice in np.unique(choices).tolist():
             leads = self._design_leads(choice, counts, span)
             radii, own = leads["radius"], np.s_[:, [choice]]
             if np.isinf(radii).any():
-                lacking = np.isinf(radii) & (counts <= counts[own])
-                lacking[:, choice] = (np.isinf(radii) & (counts >= counts[own])).any(axis=1)
-                return lacking / counts
+                lacking = np.isinf(radii) & (usable <= usable[own])
+                lacking[:, choice] = (np.isinf(radii) & (usable >= usable[own])).any(axis=1)
+                return lacking / usable
             ratios = np.minimum(self._ratios(rows[choices == choice], leads), _FAR_FROM_PROVEN)
             weights = np.abs(self._model.projection[rows[choices == choice]])
             urgency = np.where(ratios > 1, ratios**_FOCUS / np.maximum(weights @ radii, 1e-300), 0)
             load = weights.T @ urgency * radii
             if len(self._differences):  # only the treatment that is behind adds a difference
-                rivals_share = (np.sign(counts[own] - counts) + 1) / 2
+                rivals_share = (np.sign(usable[own] - usable) + 1) / 2
             else:
                 noise = leads["variance"] / counts
                 rivals_share = noise / (noise + noise[own])
             worth += load * rivals_share
             worth[:, choice] += (load * (1 - rivals_share)).sum(axis=1)
-        return worth / counts
+        return worth / usable
 
     def _ratios(self, rows: Ints, leads: Records) -> Floats:
         with np.errstate(invalid="ignore"):

@@ -26,7 +26,8 @@ def find_departures(pairs: Records, differences: Records) -> Departures:
     """Under shared seeds a pair also has a long tail if its difference from another has one."""
     count, m2 = pairs["run_count"], pairs["run_m2"]
     above, below = pairs["run_high"] - pairs["run_mean"], pairs["run_mean"] - pairs["run_low"]
-    varies = (count >= _LEAST_COUNT) & (m2 > 0)
+    size = np.maximum(pairs["run_high"], -pairs["run_low"])
+    varies = (count >= _LEAST_COUNT) & (above + below > ROUNDING * size)
     two_values = varies & (m2 >= TWO_VALUES * above * below * count)
     level = _FALSE_ALARM / (4 * pairs.size)
     with np.errstate(all="ignore"):
@@ -36,11 +37,11 @@ def find_departures(pairs: Records, differences: Records) -> Departures:
         outlier = special.stdtr(count - 2, -farthest) * count < level
     long_tail = outlier | _is_skewed(count, m2, pairs["run_m3"])
     if len(differences):
-        size = np.maximum(pairs["run_high"], -pairs["run_low"]).max(axis=1)[:, None, None]
-        beyond_rounding = differences["m2"] > differences["count"] * (ROUNDING * size) ** 2
+        rounding = ROUNDING * size.max(axis=1)[:, None, None]
+        beyond_rounding = differences["m2"] > differences["count"] * rounding**2
         skewed = _is_skewed(differences["count"], differences["m2"], differences["m3"])
         long_tail |= (skewed & beyond_rounding).any(axis=2)
-    one_value = (count >= _LEAST_COUNT) & (m2 == 0)
+    one_value = (count >= _LEAST_COUNT) & ~varies
     return Departures(one_value, two_values, long_tail & varies & ~two_values)
 
 

@@ -126,7 +126,7 @@ class ModelChoice(Section):
 
 class Stop(Section):
     tolerance: float = Field(gt=0, description="how much worse than the best a choice may be")
-    confidence: float = Field(0.95, ge=0.5, lt=1)
+    confidence: float = Field(0.95, ge=limits.LEAST_CONFIDENCE, lt=1)
 
 
 class Study(Section):

@@ -24,6 +24,8 @@ from crs_strategies.parts.tournament import Tournament, least, new_tournament, s
 
 _MOST_COMPARISONS = 20_000_000
 _NOT_YET_DUE = 1e12
+# Differences that vary by less than this share of the outputs' range vary by rounding alone.
+_ROUNDING = 1e-6
 _SAVED = ("first", "banked", "rounds", "alive", "means", "squares", "reaches", "decided")
 
 
@@ -78,7 +80,8 @@ def screen(pairs: Records, row: int, outputs: Floats, work: Any) -> None:
         span = (span_of(pairs[row]) or widest_span(pairs)) if rounds >= work.n0 else 0.0
         if not span:
             return
-        variances = np.where(squares > 0, squares / (rounds - 1), span**2 / rounds)
+        variances = squares / (rounds - 1)
+        variances = np.where(variances > (_ROUNDING * span) ** 2, variances, span**2 / rounds)
         work.reaches[row] = work.h2 * variances / (2 * work.tolerance)
     eliminate(alive, means, work.reaches[row], rounds, work.tolerance)
     work.decided[row] = alive.sum() == 1

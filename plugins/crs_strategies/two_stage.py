@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
+from scipy.special import chdtri
 
 from crs_service.plugin import (
     Bools,
@@ -16,6 +17,7 @@ from crs_service.plugin import (
     Records,
     View,
     compiled,
+    span_of,
 )
 from crs_strategies.parts.design import sampled_rows
 from crs_strategies.parts.first_stage import AWAITING_DATA, load_planned, shortfall
@@ -25,6 +27,8 @@ from crs_strategies.parts.rinott import solve_h
 from crs_strategies.parts.tournament import least, new_tournament, set_key
 
 FIRST_STAGE_ANSWERED = -0.5
+# How often variances that are equal over the contexts are taken to differ.
+_FALSE_ALARM = 1e-3
 
 
 class Stages(NamedTuple):
@@ -34,6 +38,7 @@ class Stages(NamedTuple):
     plus: bool
     features: Floats  # F, with FᵀF = I, or with no columns if each context stands alone
     size_per_variance: float  # h²/δ², or infinity if there is no guarantee to give
+    most_spread: float  # of log(mean S²) − mean(log S²) over the contexts, if TS's premise holds
     variances: Floats  # S²
     targets: Floats  # infinity where the budget alone ends the second stage
 
@@ -57,19 +62,21 @@ def pool_over_contexts(design_pairs: Records, features: Floats, variances: Float
 def plan_second_stage(pairs: Records, rows: Ints, stages: Stages) -> None:
     """Each design pair is to have max(n0, ⌈h²S²/δ²⌉) replications.
 
-    That is a guarantee only after a first stage of exactly n0 replications that look continuous.
+    That is a guarantee only after a first stage of exactly n0 replications that look continuous
+    and, for TS, equally noisy in every context.
     """
-    n0, plus, features, size_per_variance, variances, targets = stages
+    n0, plus, features, size_per_variance, most_spread, variances, targets = stages
     design_pairs = np.empty(variances.size, pairs.dtype)
     treatments, guaranteed = pairs.shape[1], True
     for index in range(variances.size):
         design_pairs[index] = pairs[rows[index // treatments], index % treatments]
-        guaranteed &= design_pairs[index].count == n0 and design_pairs[index].m2 > 0
+        guaranteed &= design_pairs[index].count == n0 and span_of(design_pairs[index:][:1]) > 0
     load_variances(design_pairs, variances.reshape(-1))
+    for treatment in range(0 if plus else treatments):
+        own = variances[:, treatment]
+        guaranteed &= math.log(own.mean()) - np.log(own).mean() <= most_spread
+        pool_over_contexts(design_pairs[treatment::treatments], features, own)
     for treatment in range(treatments):
-        if not plus:
-            own_pairs = design_pairs[treatment::treatments]
-            pool_over_contexts(own_pairs, features, variances[:, treatment])
         for h in range(len(rows)):
             size = np.ceil(size_per_variance * variances[h, treatment])
             targets[h, treatment] = max(n0, size) if guaranteed else math.inf
@@ -78,7 +85,7 @@ def plan_second_stage(pairs: Records, rows: Ints, stages: Stages) -> None:
 @compiled
 def next_in(context: Records, planned: Ints, h: int, stages: Stages) -> tuple[float, int]:
     """A design context's key and next treatment. Counts grow in proportion to S² all the way."""
-    n0, _, _, _, variances, targets = stages
+    n0, variances, targets = stages.n0, stages.variances, stages.targets
     neediest = int(np.argmin(planned))
     if variances[h, 0] == 0:
         if planned[neediest] < n0:
@@ -120,6 +127,13 @@ def rule(pairs: Records, differences: Records, changed: Ints, chosen: Ints, work
     return len(chosen)
 
 
+def _bartlett_bound(contexts: int, treatments: int, dof: int) -> float:
+    if contexts == 1:
+        return math.inf
+    correction = 1 + (contexts + 1) / (3 * contexts * dof)
+    return float(chdtri(contexts - 1, _FALSE_ALARM / treatments)) * correction / (contexts * dof)
+
+
 class TwoStageOptions(Options):
     n0: FirstStage = 10
     plus: bool | None = Field(
@@ -140,9 +154,8 @@ class TwoStage(CompiledStrategy):
         p, k = len(self._rows), view.n_treatments
         plus = view.stop is not None if options.plus is None else options.plus
         features = view.model.features[self._rows] if view.model else np.zeros((p, 0))
-        self._stages = Stages(
-            options.n0, plus, features, self._size_per_variance(plus), *np.zeros((2, p, k))
-        )
+        bounds = self._size_per_variance(plus), _bartlett_bound(p, k, options.n0 - 1)
+        self._stages = Stages(options.n0, plus, features, *bounds, *np.zeros((2, p, k)))
         tables = np.zeros((p, k), np.int64), np.zeros(p, np.int64), new_tournament(p)
         self.work = (self._rows, positions, *tables, self._stages)
 

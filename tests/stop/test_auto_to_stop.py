@@ -108,3 +108,16 @@ def test_a_failure_at_the_design_spoils_all_that_leans_on_the_model():
     assert ended is Finished.FAILURES_REMAIN
     unsimulated = np.flatnonzero(session.view.count.sum(axis=1) == 0)
     assert set(session.stopping.certificate().open_contexts) >= set(unsimulated) != set()
+    assert "Remove [model]" in session.stopping.certificate().warnings[0]
+
+
+def test_an_import_that_pairs_with_nothing_draws_no_replications_to_its_rivals():
+    spent = []
+    for size in (1, 5000):
+        session = stop_session(STRAIGHT, 0.4, model=design(0, 29), common_random_numbers=True)
+        first_pair = no_seeds = np.zeros(size, int)
+        outputs = np.random.default_rng(0).normal(size=size)
+        session.add_observations("pilot", first_pair, outputs, no_seeds)
+        assert drive(session, correlated(STRAIGHT, 1.0, 0.9), 50) is Finished.CERTIFIED
+        spent.append(session.view.spent)
+    assert spent[1] < 1.5 * spent[0]

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, special, stats
 from typer.testing import CliRunner
 
 from crs_service.cli import app
@@ -57,6 +57,23 @@ def test_the_shares_are_the_optimum_that_scipy_finds(seed):
     plan, best = planned(means, np.sqrt(variances)), optimum(means, variances, np.eye(3))
     assert column(plan, "share") == pytest.approx(best, abs=1e-3)
     assert plan["rate"] == pytest.approx(rates(best, means, variances, np.eye(3)).min(), rel=1e-5)
+
+
+def test_shares_for_the_average_context_are_the_best_that_scipy_finds():
+    gaps, weights = np.array([0.001, 0.2, 0.5, 1.0]), np.array([0.02, 0.48, 0.3, 0.2])
+    plan = planned(np.outer(gaps, [0, 1]), 1, weights, measure="expected", budget=1000)
+    best = optimize.minimize(
+        lambda logs: weights @ stats.norm.sf(gaps * np.sqrt(1000 * special.softmax(logs)) / 2),
+        np.zeros(4),
+        tol=1e-10,
+    )
+    assert column(plan, "share").sum(axis=1) == pytest.approx(special.softmax(best.x), abs=1e-3)
+
+
+@pytest.mark.parametrize("weight", [0, 0.02])
+def test_a_hard_context_of_little_weight_does_not_set_the_budget_for_the_average(weight):
+    plan = planned([[0, 0.001], [0, 0.5]], 1, [weight, 1 - weight], measure="expected")
+    assert plan["budget"] < plan["equal_budget"]
 
 
 def test_two_treatments_need_what_the_closed_form_says():

@@ -150,6 +150,16 @@ def test_a_context_that_is_nearly_certified_needs_little_however_it_was_sampled(
     assert needed < 0.3 * session.view.count.max()
 
 
+def test_imports_that_pair_with_nothing_leave_the_forecast_as_it_was():
+    session = stop_session(strategy="equal", budget=120, common_random_numbers=True)
+    drive(session, correlated(MEANS, 1.0, 0.5), 120)
+    before = session.stopping.certificate().total_replications_needed
+    first_pair = no_seeds = np.zeros(5000, int)
+    outputs = np.random.default_rng(0).normal(size=5000)
+    session.add_observations("pilot", first_pair, outputs, no_seeds)
+    assert session.stopping.certificate().total_replications_needed == pytest.approx(before, 0.2)
+
+
 def test_before_any_data_everything_is_open_and_unknown():
     certificate = stop_session().stopping.certificate()
     assert certificate.open_contexts.tolist() == [0, 1, 2]
@@ -199,6 +209,30 @@ def test_a_context_of_zeros_is_run_until_an_unseen_event_could_not_matter(size, 
     assert stats.binom.pmf(0, session.view.count[0].min(), 0.02) < 0.05 / 4
     assert session.view.spent < 8000
     assert "two values only" in warnings_of(session)
+
+
+@pytest.mark.parametrize(("strategy", "jitter"), [("auto", 0), ("auto", 0.01), ("kn", 0)])
+def test_steady_differences_do_not_hide_a_rare_harm(strategy, jitter):
+    def simulate(rows, treatments, seeds):
+        harm = 4 * (seeds % 33 == 0) - 0.01 + jitter * (seeds % 101 / 50 - 1)
+        return 10 + 4 * noise(seeds) + (treatments == 0) * harm
+
+    wrong = 0
+    for seed in range(30):
+        keys = {"seed": seed, "common_random_numbers": True}
+        session = stop_session(np.zeros((1, 2)), 0.05, strategy, **keys)
+        assert drive(session, simulate, 50) is Finished.CERTIFIED
+        wrong += select(session.allocator)[0] == 0
+    assert wrong <= stats.binom.isf(0.001, 30, 0.05)
+
+
+def test_outputs_that_differ_by_rounding_alone_have_shown_one_value():
+    def simulate(rows, treatments, seeds):
+        return np.where(seeds % 2, 0.1 + 0.2, 0.3)
+
+    session = stop_session(np.zeros((1, 2)), 0.02, budget=500)
+    assert drive(session, simulate, 20) is Finished.BUDGET_SPENT
+    assert "Nothing can be certified until" in warnings_of(session)
 
 
 def test_a_deterministic_simulator_is_certified_in_the_end():

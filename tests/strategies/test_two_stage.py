@@ -22,12 +22,12 @@ def start(budget=50_000, plus=None, **keys):
     return new_session(4, 3, budget=budget, strategy=strategy, **keys)
 
 
-def first_stage_variances(session, plus):
+def first_stage_variances(session, plus, simulate=SIMULATE):
     """Run the first stage, and work out S² from its raw outputs."""
     work = session.ask(N0 * 9)
     rows, treatments = divmod(np.repeat(work.spans[:, 0], N0), 3)
-    outputs = SIMULATE(rows, treatments, work.seeds)
-    answer(session, work, SIMULATE)
+    outputs = simulate(rows, treatments, work.seeds)
+    answer(session, work, simulate)
     variances = np.empty((3, 3))
     for i in range(3):
         own = treatments == i
@@ -68,8 +68,9 @@ def test_a_fixed_budget_is_shared_in_proportion_to_the_first_stage_s_variances(p
 )
 def test_with_a_stop_it_takes_the_sizes_of_its_guarantee(plus, dof, least_of):
     session = start(plus=plus, stop=STOP)
-    variances = first_stage_variances(session, plus is not False)
-    assert drive(session, SIMULATE, 1000) is Finished.CERTIFIED
+    simulate = normal_simulator(MEANS, DEVIATIONS[0]) if plus is False else SIMULATE
+    variances = first_stage_variances(session, plus is not False, simulate)
+    assert drive(session, simulate, 1000) is Finished.CERTIFIED
     gram = FEATURES[DESIGN].T @ FEATURES[DESIGN]
     factor = np.diag(FEATURES @ np.linalg.solve(gram, FEATURES.T)).max()
     h = solve_h(0.1 / 4, 3, dof, least_of, (factor,))
@@ -106,6 +107,13 @@ def test_it_claims_no_guarantee_of_its_own_where_the_premises_fail():
     drive(exact, normal_simulator(MEANS, DEVIATIONS * [0, 1, 1]), 10)
     drive(pilot, SIMULATE, 10)
     assert [session.allocator.certified() for session in (shared_seeds, exact, pilot)] == [None] * 3
+
+
+@pytest.mark.parametrize(("deviation", "claims"), [(1, True), (10, False)])
+def test_ts_claims_its_guarantee_only_if_the_contexts_look_equally_noisy(deviation, claims):
+    session = start(100, plus=False, stop=STOP)
+    drive(session, normal_simulator(MEANS, [[deviation], [1], [1], [1]]), 10)
+    assert (session.allocator.certified() is not None) == claims
 
 
 def test_a_failure_on_the_design_voids_the_guarantee_everywhere():

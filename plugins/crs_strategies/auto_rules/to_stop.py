@@ -71,7 +71,8 @@ class ClosingWithModel(Closing):
 
     def _plan_stage(self) -> None:
         design, self._direct_left = self.view.pairs[self._design], 0
-        planned = design["count"] + design["pending"]
+        counts = design["count"] + design["pending"]
+        planned = self._proof.usable(counts)
         if planned.min() < FIRST_STAGE:
             self._enqueue(self._design, planned == planned.min())
             return
@@ -81,7 +82,7 @@ class ClosingWithModel(Closing):
         rows = np.flatnonzero(is_open)
         rows = rows[self.guarantee.forecast(rows, leaders, self.guarantee.model_fits()).on_design]
         if len(rows):
-            worth = self._proof.worth(rows, leaders[rows], planned, self.guarantee.span())
+            worth = self._proof.worth(rows, leaders[rows], counts, self.guarantee.span())
             more = (worth > _NEARLY * worth.max()) * np.ceil(_GROWTH * planned)
             sites = np.concatenate([self._design, self._probes])
             self._enqueue(sites, np.vstack([more, self._probes_due(planned + more)]))

@@ -1,5 +1,8 @@
 """The `crs` command. Its modules import the rest of the project late, to keep `--help` quick."""
 
+import os
+from typing import Annotated
+
 import typer
 
 from crs_service.cli import (
@@ -36,6 +39,24 @@ for _command in (
     app.command(_command.__name__.rstrip("_"), short_help=_summary)(_command)
 
 
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"crs-service {version('crs-service')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 def main() -> None:
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its errors reach the user in our words
     with plain_errors():
         app(prog_name="crs")

@@ -26,7 +26,7 @@ def sessions(
     from rich.table import Table
     from rich.text import Text
 
-    from crs_service.report.words import plain
+    from crs_service.report.words import message, plain
 
     with open_client(state, server, plugins) as client:
         found = client.sessions()
@@ -51,7 +51,7 @@ def sessions(
     Console().print(table)
     for status in found:
         if status["state"] in ("paused", "unavailable"):
-            print(plain(f"{status['name']} is {status['state']}: {status['reason']}"))
+            print(message(f"{status['name']} is {status['state']}: {status['reason']}"))
 
 
 def result(

@@ -38,6 +38,8 @@ def create(
         existed = any(status["name"] == file.study.name for status in client.sessions())
         session = client.create_session(file.data)
         status = session.status()
+    for note in () if existed else file.notes:
+        print(note, file=sys.stderr)
     if as_json:
         print_json(status)
     elif not existed:
@@ -65,7 +67,7 @@ def update(
     plugins: Plugins = None,
 ) -> None:
     """Raise a session's budget, swap its strategy or resume it. Every observation is kept."""
-    from crs_service.report.words import plain
+    from crs_service.report.words import message, plain
     from crs_service.study.files import load_study_file
 
     if study is None and budget is None and strategy is None and not resume:
@@ -81,7 +83,7 @@ def update(
         return
     print(f"Session {name!r}: {plain('; '.join(changes)) or 'nothing had to change'}.")
     if status["state"] != "running":
-        print(f"It is {status['state']}: {plain(status['reason'])}")
+        print(f"It is {status['state']}: {message(status['reason'])}")
 
 
 def delete(

@@ -79,6 +79,11 @@ def plan(
     """Find the budget that a study is likely to need, and its best allocation."""
     if sum(source is not None for source in (table, session, problem)) != 1:
         raise InputError("give one thing to plan from: a table, --session NAME or --problem NAME")
+    if table and table.suffix.lower() == ".toml":
+        raise InputError(
+            "a study file has no means to plan from: give a table of guesses, or run the study "
+            "on a small budget and use --session NAME"
+        )
     if (table is None) != (goal is None):
         raise InputError(
             "a table needs --goal minimize or --goal maximize"

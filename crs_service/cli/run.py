@@ -42,6 +42,7 @@ def run(
 ) -> None:
     """Run a study to its end. Run it again, and it resumes."""
     with stoppable("Stopped. What has finished is saved: run the same command again to resume."):
+        from crs_service.runner.progress import say
         from crs_service.runner.simulators import choose_simulator
         from crs_service.server.local import local_client
         from crs_service.server.service import Service
@@ -63,7 +64,11 @@ def run(
         with local_client(service) as client:
             is_new = file.study.name not in service.folder.names()
             session = client.create_session(file.data)
-            if not is_new:
+            if is_new:
+                say(f"Starting session {session.name!r} in {state or DEFAULT_STATE}.")
+                for note in file.notes:
+                    say(note)
+            else:
                 _resume(session, service, file)
             if session.status()["state"] != "finished":
                 crew.work(session, simulator, "Mend that, and run the same command again.")

@@ -178,12 +178,12 @@ def show_result(
     from crs_service.runner.progress import say
 
     result = session.result()
-    if as_json:
-        print_json({**result, **extra})
-    else:
-        print_result(result, Console())
-    if report:
+    if report:  # first, since a pipe's reader may leave before the end
         from crs_service.report.html import write_report
 
         write_report(report, session.result(history=True), session.study)
         say(f"Wrote {report}")
+    if as_json:
+        print_json({**result, **extra})
+    else:
+        print_result(result, Console())

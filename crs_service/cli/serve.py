@@ -71,7 +71,6 @@ def serve(
     log_level: Annotated[LogLevel, typer.Option(help="debug logs every call.")] = LogLevel.INFO,
 ) -> None:
     """Serve every session under a folder, until Ctrl-C or SIGTERM."""
-    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # its own log is not JSON
     from crs_service.server.access import Access, Tls, read_token
     from crs_service.server.logs import log_as_json
     from crs_service.server.ports import is_loopback, resolve

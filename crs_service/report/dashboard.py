@@ -109,7 +109,7 @@ def _status(session: pb.Session) -> dict[str, object]:
     status = reading.read_status(session)
     for worker in status["workers"]:
         worker["name"] = words.plain(worker["name"], 100)
-    return {**status, "reason": words.plain(status["reason"]), "version": _version(session)}
+    return {**status, "reason": words.message(status["reason"]), "version": _version(session)}
 
 
 def _refusing(endpoint: Callable[[Request], Response]) -> Callable[[Request], Response]:

@@ -25,7 +25,7 @@ def page_data(
     return {
         "session": words.plain(result["session"]),
         "state": result["state"],
-        "reason": words.plain(result["reason"]),
+        "reason": words.message(result["reason"]),
         "progress": words.progress(result),
         "goal": words.goal(result),
         "reliable": result["reliable"],

@@ -40,7 +40,7 @@ def _encodable(segments: Iterable[Segment], encoding: str) -> Iterator[Segment]:
 
 
 def _parts(result: Result, decisions: DecisionMap, width: int) -> Iterator[RenderableType]:
-    state = ": ".join(filter(None, (result["state"], words.plain(result["reason"], 500))))
+    state = ": ".join(filter(None, (result["state"], words.message(result["reason"], 500))))
     yield Text.assemble((words.plain(result["session"]), "bold"), f" ({state})")
     yield Text(words.progress(result), "dim")
     yield Text(f"\nBest treatment by context ({words.goal(result)})", "bold")
@@ -63,7 +63,7 @@ def _parts(result: Result, decisions: DecisionMap, width: int) -> Iterator[Rende
         yield Text.assemble(("\nWarning: ", "bold yellow"), words.plain(warning))
     for failure in result["failures"][-3:]:
         pair = f"{words.plain(failure['treatment'])} at {words.describe(failure['context'])}"
-        message = words.plain(failure["message"], 200)
+        message = words.message(failure["message"], 200)
         yield Text.assemble(("Failed: ", "bold red"), f"{pair}, seed {failure['seed']}: {message}")
 
 

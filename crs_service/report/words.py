@@ -44,6 +44,11 @@ def plain(text: str, longest: int | None = None) -> str:
     return f"{text[: longest - 1 - tail]}…{text[len(text) - tail :]}"
 
 
+def message(text: str, longest: int | None = None) -> str:
+    """As `plain`, for text that may quote a simulator's lines: it runs them together."""
+    return plain(" ".join(text.split()), longest)
+
+
 def label(value: object, digits: int = 12) -> str:
     """A context's value, as a study file would have it."""
     if isinstance(value, bool):
@@ -122,7 +127,7 @@ def certificate(result: Result) -> str:
     still_open, needed = len(stop["open_contexts"]), stop["replications_needed"]
     text = (
         f"Not certified: {still_open:,} of {count(len(result['contexts']), 'context')} "
-        f"cannot yet be shown to be {promise} with {confidence}."
+        f"cannot be shown to be {promise} with {confidence}."
     )
     return f"{text} That needs about {count(needed, 'more replication')}." if needed else text
 

@@ -4,6 +4,7 @@ import contextlib
 import json
 import re
 import shlex
+import shutil
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -176,6 +177,11 @@ def choose_simulator(
         command = [command] if _FUNCTION.fullmatch(command) else _split(command)
     if len(command) == 1 and (function := _FUNCTION.fullmatch(command[0])):
         return PythonFunction(folder / function[1], function[2], timeout)
+    if len(command) == 1 and not (folder / command[0]).exists():
+        if " " in command[0] and not shutil.which(command[0]):
+            raise InputError(f"there is no program {command[0]!r}: give its words without quotes")
+        if module := re.fullmatch(r"(\w+):(\w+)", command[0]):
+            raise InputError(f'name the simulator\'s file, as in "{module[1]}.py:{module[2]}"')
     template = Template(command, variables, {name: list(p) for name, p in parameters.items()})
     if template.used:
         return TemplateCommand(template, folder, timeout)

@@ -69,9 +69,11 @@ class Service:
 
         def attach(session: Session) -> pb.Session:
             if differences := fixed_differences(session.study, study):
+                loss = "" if session.tables.pairs["count"].any() else ", which has no observations"
                 raise ConflictError(
                     f"session {study.name!r} was made from another study: in this one "
-                    f"{'; '.join(differences)}. Give it another name, or delete that session"
+                    f"{'; '.join(differences)}. Give it another name, or use `crs delete` on that "
+                    f"session{loss}"
                 )
             return descriptions.session_message(session, self._clock())
 

@@ -52,7 +52,11 @@ class Result:
         return not (test and test.rejected)
 
     def warnings(self) -> list[str]:
-        found = self._of_model(), failure_warning(self._session), self._of_missing_data()
+        session = self._session
+        found = (
+            *(_fault_warning(session), self._of_model(), failure_warning(session)),
+            *(_no_noise_warning(session), self._of_missing_data()),
+        )
         return [warning for warning in found if warning]
 
     def _all_right(self) -> float:
@@ -110,6 +114,26 @@ def failure_warning(session: Session) -> str | None:
         f"{total:,} {'replication' if total == 1 else 'replications'} failed and entered no mean "
         f"({failed[worst]:,} of them for {session.name_pair(worst)}). Failures can bias a mean, "
         "if the runs that fail would have given unusual values."
+    )
+
+
+def _fault_warning(session: Session) -> str | None:
+    """A finished session does not pause, which is how any other shows a fault."""
+    if not (session.allocator.fault and session.finished):
+        return None
+    return (
+        "The estimates and choices may differ from those that the session ended with, because "
+        f"{session.allocator.fault}"
+    )
+
+
+def _no_noise_warning(session: Session) -> str | None:
+    pairs = session.tables.pairs
+    if pairs["count"].max() < 2 or pairs["m2"].any():
+        return None
+    return (
+        "No pair has given two different outputs. Unless the simulator has no noise, or its events "
+        "are very rare, it ignores the seed that it is given, and the map cannot be trusted."
     )
 
 

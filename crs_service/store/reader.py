@@ -34,7 +34,7 @@ def connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
 def require(path: Path) -> None:
     if not path.is_file():
         names = files.session_names(path.parent)
-        hint = suggest(path.stem, names) if names else "there are no sessions yet"
+        hint = suggest(path.stem, names) if names else f"{path.parent.absolute()} holds none"
         raise NotFoundError(f"there is no session {path.stem!r}: {hint}")
 
 

@@ -24,6 +24,17 @@ class StudyFile:
     folder: Path
     """What the file's paths are relative to."""
 
+    @property
+    def notes(self) -> list[str]:
+        """What might surprise its author."""
+        rows = self.data["contexts"]
+        if not (isinstance(rows, list) and "weight" in rows[0]):
+            return []
+        return [
+            "The contexts' `weight` says how common each is, and does not reach the simulator. "
+            "Call body weight something else."
+        ]
+
 
 def load_study_file(path: Path | str) -> StudyFile:
     path = Path(path)

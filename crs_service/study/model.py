@@ -110,7 +110,8 @@ def _resolve(study: Study, bases: Mapping[str, Basis]) -> tuple[list[str], _Fill
         return _plugin_basis(choice.basis, bases[choice.basis], study.contexts[0])
     else:
         raise InputError(
-            f"no preset or plugin here offers a basis {choice.basis!r} (terms go in a list): "
+            f"no preset or plugin here offers a basis {choice.basis!r} (terms go in a list, and "
+            "--plugin loads a plugin's file): "
             f"{suggest(choice.basis, [*terms.PRESETS, *bases])}"
         )
     return list(map(terms.term_name, parsed)), lambda rows, out: terms.fill(parsed, rows, out)

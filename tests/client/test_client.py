@@ -33,6 +33,58 @@ def test_a_server_that_is_not_there_is_named():
             client.sessions()
 
 
+@pytest.mark.parametrize("address", ["http://127.0.0.1:1", "50051"])
+def test_an_address_that_cannot_be_a_grpc_port_is_refused_at_once(address):
+    with pytest.raises(crs_client.CrsError, match="as HOST:PORT"):
+        crs_client.connect(address)
+
+
+def test_a_server_that_goes_away_is_mentioned_while_it_is_retried(server, caplog, monkeypatch):
+    monkeypatch.setattr(crs_client.transport, "_QUIET_SECONDS", 0)
+    with crs_client.connect(server.address, retry_seconds=0.3) as client:
+        client.sessions()
+        server.stop(0)
+        with pytest.raises(crs_client.CrsError, match="unavailable"):
+            client.sessions()
+    assert caplog.text.count("Retrying for up to 0.3 s") == 1
+
+
+def test_work_that_was_leased_by_an_interrupted_call_is_given_back(server, client):
+    with pytest.raises(KeyboardInterrupt), crs_client.connect(server.address) as worker:
+        session = worker.create_session(study_data())
+        work, call = session.ask(1), session._call
+
+        def interrupted(method, request):
+            session._call = call
+            call(method, request)
+            raise KeyboardInterrupt
+
+        session._call = interrupted
+        session.tell_and_ask([(work[0], [1.0])], 5)
+    status = client.session("trial").status()
+    assert status["replications"] == 1
+    assert [worker["leases"] for worker in status["workers"]] == [0]
+
+
+def test_natural_mistakes_are_named_and_leave_no_mark(client):
+    session = client.create_session(study_data())
+    for mistake, message in [
+        (lambda: client.create_session("study.toml"), "a study is a dict"),
+        (lambda: session.run(lambda context, treatment: 1.0), "must take"),
+        (lambda: session.tell(session.ask(1)[0], 1.0), "a value for each seed"),
+        (lambda: session.add_observations([{"x": 0, "treatment": "t0", "value": 1}]), "a dict"),
+    ]:
+        with pytest.raises(crs_client.CrsError, match=message):
+            mistake()
+    assert session.status()["failed"] == session.status()["replications"] == 0
+
+
+def test_a_simulator_that_ignores_its_seed_is_suspected(client):
+    session = client.create_session(study_data(budget=60))
+    result = session.run(lambda context, treatment, seed: int(treatment[1]), 20)
+    assert "ignores the seed" in result["warnings"][0]
+
+
 def test_an_unknown_session_suggests_the_nearest(client):
     client.create_session(study_data())
     with pytest.raises(crs_client.CrsError, match="did you mean 'trial'") as refusal:

@@ -101,6 +101,13 @@ def test_a_session_whose_plugin_is_missing_can_be_read_told_and_swapped(tmp_path
         assert session.run(simulate, batch=60)["replications"] == 60
 
 
+def test_a_finished_session_says_that_its_plugin_is_missing(tmp_path):
+    with client_with(tmp_path, None) as client:
+        client.create_session(STUDY).run(simulate, batch=8)
+    with local_client(Service(tmp_path, discover())) as client:
+        assert "offers a strategy 'wobbly'" in client.session("trial").result()["warnings"][0]
+
+
 def test_a_state_that_is_not_plain_data_is_named_and_loses_nothing(tmp_path):
     def spoil_state(strategy):
         strategy.save = lambda: {1, 2}

@@ -114,7 +114,8 @@ def test_a_local_cluster_stops_on_ctrl_c_and_resumes(tmp_path):
         assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
         os.killpg(process.pid, signal.SIGINT)  # as a terminal does
         _, notes = process.communicate(timeout=120)
-    assert (process.returncode, notes.count("\n")) == (130, 1), notes
+    assert process.returncode == 130
+    assert [line.split()[0] for line in notes.splitlines()] == ["Starting", "Stopped."], notes
     assert wait_until(lambda: all(is_gone(member.pid) for member in family))
     (tmp_path / "go").touch()
     result = json.loads(run_crs(*arguments, cwd=tmp_path).stdout)

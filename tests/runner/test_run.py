@@ -121,7 +121,7 @@ def test_time_asleep_does_not_count_against_the_timeout(tmp_path):
         time.sleep(0.5)
         (tmp_path / "awake").touch()
         _, notes = process.communicate(timeout=120)
-    assert (process.returncode, notes, len(calls(tmp_path))) == (0, "", 45)
+    assert (process.returncode, notes.splitlines()[1:], len(calls(tmp_path))) == (0, [], 45)
 
 
 def test_edits_are_applied_and_an_unedited_file_undoes_no_update(crs, run, tmp_path):
@@ -146,6 +146,15 @@ def test_edits_are_applied_and_an_unedited_file_undoes_no_update(crs, run, tmp_p
     write_study(tmp_path, budget=400, contexts=4)
     with pytest.raises(crs_client.CrsError, match="4 contexts, not 3"):
         run()
+
+
+def test_a_new_run_says_where_it_starts_and_what_becomes_of_a_weight(run, tmp_path):
+    write_model(tmp_path)
+    (tmp_path / "patients.csv").write_text("x,Weight\n0,70.5\n1,92\n")
+    write_study(tmp_path, budget=60, contexts="patients.csv")
+    _, notes = run()
+    assert "Starting session 'trial' in crs-state" in notes
+    assert "does not reach the simulator" in notes
 
 
 def test_a_paused_session_goes_on_once_the_simulator_is_mended(run, tmp_path):

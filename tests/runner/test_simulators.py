@@ -198,6 +198,8 @@ def test_a_faulty_function_is_explained(simulate, body, phrases):
         ("model.py:simulate", "def simulate(x): ...", r"must take \(context, treatment, seed\)"),
         ("other.py:simulate", "", "there is no simulator file"),
         ("model.py", "", "model.py:simulate"),
+        ("model:simulate", "", "model.py:simulate"),
+        ("'python model.py {seed}'", "", "without quotes"),
         ("./no-such-program", "", "cannot start the simulator: ./no-such-program"),
         ("./model.py", "", "Permission denied"),
         ("awk 'BEGIN", "", "No closing quotation"),

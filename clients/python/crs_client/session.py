@@ -1,5 +1,6 @@
 """One session, as a worker or its owner sees it."""
 
+import inspect
 import itertools
 import json
 import os
@@ -14,7 +15,7 @@ from crs_client.errors import CrsError, SessionPausedError
 from crs_client.leases import LeaseKeeper
 from crs_client.proto import service_pb2 as pb
 from crs_client.proto import study_pb2
-from crs_client.transport import Transport
+from crs_client.transport import GrpcTransport, Transport
 from crs_client.types import Assignment, Context, Failure, Prediction, Result, SessionStatus
 
 Outputs: TypeAlias = Sequence[float | Failure] | Failure
@@ -39,6 +40,9 @@ def study_text(study: Mapping[str, Any]) -> str:
             return list(value)
         raise CrsError(f"the study holds {value!r}, which is not plain data", "INVALID_ARGUMENT")
 
+    if not isinstance(study, Mapping):
+        message = f"a study is a dict, not {study!r:.80}: read a study file with tomllib"
+        raise CrsError(message, "INVALID_ARGUMENT")
     return json.dumps({key: study[key] for key in study if key != "simulator"}, default=plain)
 
 
@@ -63,6 +67,8 @@ class Session:
         self.finished = False
         """Whether the last ask found the session finished."""
         self._call = transport.call
+        self._is_served = isinstance(transport, GrpcTransport)
+        self._interrupted: tuple[str, Any] | None = None
         self._leases = LeaseKeeper(self._renew)
         self._request_prefix = secrets.token_hex(8)
         self._request_numbers = itertools.count()
@@ -75,7 +81,7 @@ class Session:
         empty, with `finished` false, where waiting is turned off or where this thread still holds
         assignments: it would be waiting for itself.
         """
-        return self._await_work(self._call("Ask", self._ask_request(n)), n, wait)
+        return self._await_work(self._call_for_work("Ask", self._ask_request(n)), n, wait)
 
     def tell(self, assignment: Assignment, values: Outputs) -> str:
         """Give an output or a Failure for each seed: "accepted", "duplicate" or "superseded"."""
@@ -97,17 +103,13 @@ class Session:
         """`tell_many` and then `ask`, in one call."""
         request = pb.TellAndAskRequest(session=self.name, ask=self._ask_request(n))
         ids = _pack(answers, request.tell)
-        response = self._call("TellAndAsk", request)
+        response = self._call_for_work("TellAndAsk", request)
         self._leases.drop(ids)
-        return self._await_work(response.ask, n, wait)
+        return self._await_work(response, n, wait)
 
     def release(self, assignments: Iterable[Assignment] | None = None) -> None:
         """Give back these assignments, or all that are held, for others to run."""
-        ids = self._leases.held() if assignments is None else [a.id for a in assignments]
-        self._leases.drop(ids)
-        if ids:
-            request = pb.ReleaseLeasesRequest(session=self.name, assignment_ids=ids)
-            self._call("ReleaseLeases", request)
+        self._release(self._leases.held() if assignments is None else [a.id for a in assignments])
 
     def run(self, simulate: Callable[[Context, str, int], float], batch: int = 1) -> Result:
         """Work until the session ends. An exception in `simulate` is reported as a failure."""
@@ -123,6 +125,7 @@ class Session:
                 else Failure(f"the simulator returned {value}")
             )
 
+        _check_signature(simulate)
         work = self.ask(batch)
         try:
             while work:
@@ -160,7 +163,7 @@ class Session:
 
     def predict(self, contexts: Iterable[Context]) -> list[Prediction]:
         """The model's best treatment for each of these new contexts."""
-        contexts = list(contexts)
+        contexts = [contexts] if isinstance(contexts, dict) else list(contexts)
         request = pb.PredictRequest(session=self.name, contexts=map(values.to_record, contexts))
         response = self._call("Predict", request)
         return [
@@ -213,6 +216,9 @@ class Session:
             session=self.name, import_id=import_id, incarnation=self._incarnation
         )
         for number, row in enumerate(observations, 1):
+            if not (isinstance(row.get("context"), Mapping) and {"treatment", "value"} <= {*row}):
+                message = f"observation {number} needs `context` (a dict), `treatment` and `value`"
+                raise CrsError(message, "INVALID_ARGUMENT")
             context = contexts.get(frozenset(row["context"].items()))
             treatment = treatments.get(row["treatment"])
             if context is None or treatment is None:
@@ -251,6 +257,26 @@ class Session:
         """Stop renewing, and give back what is held."""
         self._leases.stop()
         self.release()
+        if self._interrupted and self._is_served:  # only its repeat can say what it leased
+            ids = self._call_for_work(*self._interrupted).work.assignment_ids
+            self._interrupted = None
+            self._release(ids[:])
+
+    def _release(self, ids: list[int]) -> None:
+        self._leases.drop(ids)
+        if ids:
+            request = pb.ReleaseLeasesRequest(session=self.name, assignment_ids=ids)
+            self._call("ReleaseLeases", request)
+
+    def _call_for_work(self, method: str, request: Any) -> pb.AskResponse:
+        try:
+            response = self._call(method, request)
+        except CrsError:
+            raise
+        except BaseException:
+            self._interrupted = method, request
+            raise
+        return response if method == "Ask" else response.ask
 
     def _adopt(self, description: pb.Session) -> None:
         study = description.study
@@ -286,7 +312,7 @@ class Session:
             if not wait or self._leases.held_by_this_thread():
                 return []
             time.sleep(response.wait.retry_seconds)
-            response = self._call("Ask", self._ask_request(n))
+            response = self._call_for_work("Ask", self._ask_request(n))
         self.finished = outcome == "finished"
         return [] if self.finished else self._unpack(response.work)
 
@@ -310,6 +336,17 @@ class Session:
         return list(self._call("RenewLeases", request).lost_assignment_ids)
 
 
+def _check_signature(simulate: Callable[..., float]) -> None:
+    """Otherwise every call would fail, and failures stay in the result for good."""
+    try:
+        inspect.signature(simulate).bind({}, "", 1)
+    except TypeError as error:
+        message = f"the simulator must take (context, treatment, seed): {error}"
+        raise CrsError(message, "INVALID_ARGUMENT") from None
+    except ValueError:  # some compiled functions do not say what they take
+        pass
+
+
 def _pack(answers: Answers, request: pb.TellRequest) -> list[int]:
     """Fill the request's columns, and return the assignments' ids."""
     ids, sizes = [], []
@@ -318,6 +355,9 @@ def _pack(answers: Answers, request: pb.TellRequest) -> list[int]:
         before = len(numbers)
         if isinstance(outputs, Failure):
             request.failures.add(assignment_id=assignment.id, message=_text(outputs))
+        elif isinstance(outputs, (int, float)):
+            message = f"give a list with a value for each seed, not {outputs!r}"
+            raise CrsError(message, "INVALID_ARGUMENT")
         else:
             for position, output in enumerate(outputs):
                 if type(output) is Failure:

@@ -19,6 +19,11 @@ _PASSING = {
     grpc.StatusCode.CANCELLED,
 }
 _FIRST_CONTACT_SECONDS = 10
+_QUIET_SECONDS = 5
+_ADDRESS_HINT = (
+    "Is that its gRPC port? If it uses TLS, start the address with tls://, and name a private "
+    "authority in CRS_CA_FILE"
+)
 _OPTIONS = [
     ("grpc.max_receive_message_length", -1),
     ("grpc.initial_reconnect_backoff_ms", 100),
@@ -51,6 +56,9 @@ class GrpcTransport:
         ca_file: str | Path | None,
         retry_seconds: float,
     ) -> None:
+        if address.startswith(("http://", "https://")) or address.isdigit():
+            message = f"give the server's gRPC port as HOST:PORT or tls://HOST:PORT, not {address}"
+            raise CrsError(message, "INVALID_ARGUMENT")
         self._address = address
         self._retry_seconds = retry_seconds
         self._call_seconds = 600
@@ -72,7 +80,7 @@ class GrpcTransport:
         }
 
     def call(self, method: str, request: Any) -> Any:
-        send, delay, give_up = self._methods[method], 0.05, None
+        send, delay, away_since, has_warned = self._methods[method], 0.05, None, False
         while True:
             try:
                 response = send(request, timeout=self._call_seconds, metadata=self._metadata)
@@ -80,15 +88,20 @@ class GrpcTransport:
                 status, details = error.code(), error.details() or ""
                 if status not in _PASSING:
                     raise CrsError(details, status.name) from None
-                if give_up is None:
-                    give_up = time.monotonic() + self._patience()
-                    _log.info("retrying %s at %s: %s", method, self._address, details)
-                if time.monotonic() >= give_up:
-                    message = f"the server at {self._address} is unavailable: {details}"
+                away_since = away_since or time.monotonic()
+                waited = time.monotonic() - away_since
+                message = f"the server at {self._address} is unavailable: {details}"
+                if waited >= self._patience():
+                    message += "" if self._has_answered else f"\n{_ADDRESS_HINT}"
                     raise CrsError(message, status.name) from None
+                if self._has_answered and waited >= _QUIET_SECONDS and not has_warned:
+                    _log.warning("Retrying for up to %g s, as %s", self._retry_seconds, message)
+                    has_warned = True
                 time.sleep(delay * random.uniform(0.5, 1))
                 delay = min(2 * delay, 2.0)
             else:
+                if has_warned:
+                    _log.warning("The server at %s answers again.", self._address)
                 self._has_answered = True
                 return response
 

@@ -35,7 +35,7 @@ _PRODUCTS_A_BATCH = 5_000_000
 
 
 class Fit(NamedTuple):
-    features: Floats  # f(x_j), in a basis where FᵀF = I
+    features: Floats  # f(x_j) as columns, in a basis where FᵀF = I
     design_features: Floats  # F
     means: Floats  # Ȳ_ih
     coefficients: Floats  # β_i
@@ -62,7 +62,7 @@ def refit(design_pairs: Records, fit: Fit, dual: Dual, tolerance: float) -> None
         means.flat[index] = design_pairs[index].mean - design_pairs[0].mean
     estimates = hardness
     np.dot(means, design_features, coefficients)
-    np.dot(coefficients, features.T, estimates)
+    np.dot(coefficients, features, estimates)
 
     reordered = False
     for j in range(contexts):
@@ -153,7 +153,8 @@ class Crs2(CompiledStrategy):
         model, m, k = require_model(view), view.n_contexts, view.n_treatments
         self._design = design = np.array(model.design, np.int64)
         p, q = len(design), model.features.shape[1]
-        fit = Fit(model.features[:m], model.features[design], np.zeros((k, p)), np.zeros((k, q)))
+        features = model.features[:m].T.copy(), model.features[design]
+        fit = Fit(*features, np.zeros((k, p)), np.zeros((k, q)))
         dual = new_dual(model.projection[:m], k)
         descent = Descent(
             eta=options.eta / ((k - 1) * m),

@@ -27,6 +27,7 @@ class Dual(NamedTuple):
     """Arrays are treatments by contexts (ij), or treatments by design contexts (ih)."""
 
     squared_weights: Floats  # c²_jh
+    transposed_weights: Floats  # c²_hj: a small product is twice as quick with a copy as a view
     best: Ints  # b_j
     hardness: Floats  # 2/gap²_ij, and 0 for the best
     variances: Floats  # σ²_ih
@@ -39,8 +40,10 @@ class Dual(NamedTuple):
 def new_dual(projection: Floats, treatments: int) -> Dual:
     contexts, design = projection.shape
     by_context, by_design = (treatments, contexts), (treatments, design)
+    squared_weights = np.where(np.abs(projection) > _ROUNDING, projection**2, 0.0)
     return Dual(
-        np.where(np.abs(projection) > _ROUNDING, projection**2, 0.0),
+        squared_weights,
+        squared_weights.T.copy(),
         np.full(contexts, -1, np.int64),
         hardness=np.zeros(by_context),
         variances=np.zeros(by_design),
@@ -54,7 +57,7 @@ def new_dual(projection: Floats, treatments: int) -> Dual:
 @compiled
 def load_chi_and_gradient(dual: Dual) -> float:
     """Each is one matrix product. Returns |a|."""
-    squared_weights, best, hardness, variances, multipliers, chi, gradient, scratch = dual
+    squared_weights, _, best, hardness, variances, multipliers, chi, gradient, scratch = dual
     treatments, contexts = hardness.shape
     burden = gradient
     for i in range(treatments):
@@ -74,7 +77,7 @@ def load_chi_and_gradient(dual: Dual) -> float:
             root = math.sqrt(chi[i, h])
             scratch[i, h] = -0.5 * variances[i, h] / root if root > 0 else 0.0
             size += root
-    np.dot(scratch, squared_weights.T, gradient)
+    np.dot(scratch, dual.transposed_weights, gradient)
     for j in range(contexts):
         of_best = gradient[best[j], j]
         for i in range(treatments):
@@ -135,7 +138,7 @@ def line_search(chi: Floats, change: Floats, step: float, slope: float, tau: flo
 @compiled
 def transfer(dual: Dual, giver: int, taker: int, slope: float, tau: float) -> None:
     """Move as much λ as the line search allows, and bring χ up to date."""
-    squared_weights, best, hardness, variances, multipliers, chi, _, change = dual
+    squared_weights, _, best, hardness, variances, multipliers, chi, _, change = dual
     change[:] = 0.0
     for index, sign in ((giver, -1.0), (taker, 1.0)):
         rival, j = divmod(index, len(best))

@@ -77,10 +77,14 @@ class Stream(Pace):
         # What is out was chosen without the newest data, so it stays a small share of the whole.
         share = max(spent, budget) // 10 if self._workers.is_cluster else spent // 20
         allowed = self._batch or share // places
+        if budget and not self._batch:  # smaller chunks toward the end let workers finish together
+            allowed = min(
+                allowed, max((budget - spent) // (2 * places), self._chunk_by_time() // 4)
+            )
         self._size = max(min(self._chunk_by_time(), allowed), 1)
         window = min(places * self._size, limits.BATCH)
         # With a chunk queued behind each running one, asks can be fewer and larger.
-        worthwhile = window // 4 if self.mean_seconds < _SLOW_SECONDS else 1
+        worthwhile = window // 8 if self.mean_seconds < _SLOW_SECONDS else 1
         return window - held if window - held >= worthwhile else 0
 
     def chunk(self, held: int, chunks_out: int) -> int:

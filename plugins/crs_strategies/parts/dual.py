@@ -26,8 +26,7 @@ _ROUNDING = 1e-12
 class Dual(NamedTuple):
     """Arrays are treatments by contexts (ij), or treatments by design contexts (ih)."""
 
-    squared_weights: Floats  # c²_jh
-    transposed_weights: Floats  # c²_hj: a small product is twice as quick with a copy as a view
+    squared_weights: Floats  # c²_jh, with a column for each context, which multiplies quickest
     best: Ints  # b_j
     hardness: Floats  # 2/gap²_ij, and 0 for the best
     variances: Floats  # σ²_ih
@@ -40,10 +39,8 @@ class Dual(NamedTuple):
 def new_dual(projection: Floats, treatments: int) -> Dual:
     contexts, design = projection.shape
     by_context, by_design = (treatments, contexts), (treatments, design)
-    squared_weights = np.where(np.abs(projection) > _ROUNDING, projection**2, 0.0)
     return Dual(
-        squared_weights,
-        squared_weights.T.copy(),
+        np.where(np.abs(projection) > _ROUNDING, projection**2, 0.0).T.copy(),
         np.full(contexts, -1, np.int64),
         hardness=np.zeros(by_context),
         variances=np.zeros(by_design),
@@ -56,8 +53,8 @@ def new_dual(projection: Floats, treatments: int) -> Dual:
 
 @compiled
 def load_chi_and_gradient(dual: Dual) -> float:
-    """Each is one matrix product. Returns |a|."""
-    squared_weights, _, best, hardness, variances, multipliers, chi, gradient, scratch = dual
+    """Returns |a|."""
+    squared_weights, best, hardness, variances, multipliers, chi, gradient, scratch = dual
     treatments, contexts = hardness.shape
     burden = gradient
     for i in range(treatments):
@@ -68,7 +65,8 @@ def load_chi_and_gradient(dual: Dual) -> float:
         for i in range(treatments):
             total += burden[i, j]
         burden[best[j], j] = total
-    np.dot(burden, squared_weights, chi)
+    for i in range(treatments):  # as one product, so narrow a result is slow for many contexts
+        np.dot(squared_weights, burden[i], chi[i])
 
     size = 0.0
     for i in range(treatments):
@@ -77,7 +75,7 @@ def load_chi_and_gradient(dual: Dual) -> float:
             root = math.sqrt(chi[i, h])
             scratch[i, h] = -0.5 * variances[i, h] / root if root > 0 else 0.0
             size += root
-    np.dot(scratch, dual.transposed_weights, gradient)
+    np.dot(scratch, squared_weights, gradient)
     for j in range(contexts):
         of_best = gradient[best[j], j]
         for i in range(treatments):
@@ -138,13 +136,13 @@ def line_search(chi: Floats, change: Floats, step: float, slope: float, tau: flo
 @compiled
 def transfer(dual: Dual, giver: int, taker: int, slope: float, tau: float) -> None:
     """Move as much λ as the line search allows, and bring χ up to date."""
-    squared_weights, _, best, hardness, variances, multipliers, chi, _, change = dual
+    squared_weights, best, hardness, variances, multipliers, chi, _, change = dual
     change[:] = 0.0
     for index, sign in ((giver, -1.0), (taker, 1.0)):
         rival, j = divmod(index, len(best))
         for i in (rival, best[j]):
             for h in range(chi.shape[1]):
-                change[i, h] += sign * hardness[rival, j] * squared_weights[j, h] * variances[i, h]
+                change[i, h] += sign * hardness[rival, j] * squared_weights[h, j] * variances[i, h]
     flat = multipliers.reshape(-1)
     step = line_search(chi.reshape(-1), change.reshape(-1), flat[giver], slope, tau)
     flat[giver] -= step

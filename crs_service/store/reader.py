@@ -28,7 +28,7 @@ class Contents(NamedTuple):
 def connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
     """Even a reader opens for writing if it may, so that the last to leave clears SQLite's log."""
     uri = f"{path.resolve().as_uri()}?mode={mode}"
-    return sqlite3.connect(uri, 30, isolation_level=None, check_same_thread=False, uri=True)
+    return sqlite3.connect(uri, timeout=30, isolation_level=None, check_same_thread=False, uri=True)
 
 
 def require(path: Path) -> None:

@@ -177,11 +177,12 @@ def show_result(
     from crs_service.report.terminal import print_result
     from crs_service.runner.progress import say
 
-    result = session.result()
+    result = session.result(history=bool(report))
     if report:  # first, since a pipe's reader may leave before the end
         from crs_service.report.html import write_report
 
-        write_report(report, session.result(history=True), session.study)
+        write_report(report, result, session.study)
+        del result["history"]  # it is for the report alone
         say(f"Wrote {report}")
     if as_json:
         print_json({**result, **extra})

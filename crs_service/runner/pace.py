@@ -73,15 +73,13 @@ class Stream(Pace):
     _size = 1
 
     def wanted(self, held: int, spent: int, budget: int) -> int:
-        places = self._places()
+        places, by_time = self._places(), self._chunk_by_time()
         # What is out was chosen without the newest data, so it stays a small share of the whole.
         share = max(spent, budget) // 10 if self._workers.is_cluster else spent // 20
         allowed = self._batch or share // places
         if budget and not self._batch:  # smaller chunks toward the end let workers finish together
-            allowed = min(
-                allowed, max((budget - spent) // (2 * places), self._chunk_by_time() // 4)
-            )
-        self._size = max(min(self._chunk_by_time(), allowed), 1)
+            allowed = min(allowed, max((budget - spent) // (2 * places), by_time // 4))
+        self._size = max(min(by_time, allowed), 1)
         window = min(places * self._size, limits.BATCH)
         # With a chunk queued behind each running one, asks can be fewer and larger.
         worthwhile = window // 8 if self.mean_seconds < _SLOW_SECONDS else 1

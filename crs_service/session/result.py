@@ -52,10 +52,12 @@ class Result:
         return not (test and test.rejected)
 
     def warnings(self) -> list[str]:
-        session = self._session
         found = (
-            *(_fault_warning(session), self._of_model(), failure_warning(session)),
-            *(_no_noise_warning(session), self._of_missing_data()),
+            _fault_warning(self._session),
+            self._of_model(),
+            failure_warning(self._session),
+            _no_noise_warning(self._session),
+            self._of_missing_data(),
         )
         return [warning for warning in found if warning]
 

@@ -87,10 +87,12 @@ class Stopping:
 
     def _spoilt(self, by_model: Bools) -> Bools:
         """Failures can bias a context's means, and at a design context all of the model's."""
-        view = self._view
-        failed = np.asarray(view.pairs["failed"].any(axis=1))
+        view, failed = self._view, self._failed_rows()
         in_design = bool(view.model and failed[view.model.design].any())
         return np.asarray(failed[: view.n_contexts] | (by_model & in_design))
+
+    def _failed_rows(self) -> Bools:
+        return np.asarray(self._view.pairs["failed"].any(axis=1))
 
     def _reads_model(self) -> bool:
         return bool(self._view.model) and self._allocator.estimator() is not Estimator.SAMPLE_MEANS
@@ -100,7 +102,7 @@ class Stopping:
 
     def _warn_of_proof(self, spoilt: Bools, by_model: Bools) -> Iterator[str]:
         model = self._guarantee.model
-        failed = np.asarray(self._view.pairs["failed"][: self._view.n_contexts].any(axis=1))
+        failed = self._failed_rows()[: self._view.n_contexts]
         if failed.any():
             yield (
                 f"{_count(failed, 'context')} cannot be certified, however many replications are "

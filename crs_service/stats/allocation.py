@@ -55,16 +55,18 @@ def shares_on_average(needs: Floats, weights: Floats, budget: int) -> Floats:
     counted = (sizes > 0) & (weights > 0)
     if not counted.any():
         return np.full(needs.shape, 1 / needs.size)
-    merits, squares = 2 * np.log(weights[counted] / sizes[counted]), np.zeros(len(needs))
+    merits = 2 * np.log(weights[counted] / sizes[counted])
 
-    def excess(level: float) -> float:
+    def squares_at(level: float) -> Floats:
+        squares = np.zeros(len(needs))
         squares[counted] = special.wrightomega(merits + level)
-        return float(squares @ sizes - budget)
+        return squares
 
     even = budget / sizes[counted].sum()
     level = even + np.log(even)  # where a merit of 0 gives z² = even
     margin = 1 + abs(level) / 100
-    excess(optimize.brentq(excess, level - merits.max() - margin, level - merits.min() + margin))
+    bracket = level - merits.max() - margin, level - merits.min() + margin
+    squares = squares_at(optimize.brentq(lambda at: squares_at(at) @ sizes - budget, *bracket))
     return np.asarray(needs * squares[:, None] / (squares @ sizes))
 
 

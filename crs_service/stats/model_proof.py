@@ -40,11 +40,10 @@ class ModelProof:
     def runs(self) -> Ints:
         return self._pairs["run_count"][self._model.design]
 
-    def usable(self, counts: Ints) -> Ints:
-        """The design's counts, less what pairs with nothing under shared seeds."""
+    def unpaired(self) -> Ints | int:
+        """How much of each design pair's count pairs with nothing under shared seeds."""
         design = self._pairs[self._model.design]
-        unpaired = design["run_count"] - design["settled"] if len(self._differences) else 0
-        return np.asarray(counts - unpaired)
+        return design["run_count"] - design["settled"] if len(self._differences) else 0
 
     def lack_of_fit(self) -> LackOfFit | None:
         rows = np.flatnonzero(self._pairs["count"].any(axis=1))
@@ -66,22 +65,22 @@ class ModelProof:
     def needs(self, rows: Ints, choices: Ints, span: float) -> tuple[Floats, Floats]:
         """The replications that each row needs over the design, or else at the row itself, were
         its outputs as noisy as the design's."""
-        runs, direct = self.usable(self.runs()), np.full(len(rows), np.inf)
+        unpaired = self.unpaired()
+        runs, direct = self.runs() - unpaired, np.full(len(rows), np.inf)
         counts = np.maximum(runs, STEADY_COUNT)
-        with_imports = self.runs() + counts - runs
         for choice in np.unique(choices[choices >= 0]).tolist():
-            leads = self._design_leads(choice, with_imports, span)
+            leads = self._design_leads(choice, counts + unpaired, span)
             # The replications of each of two pairs that would bring their radius down to 1.
             effort = ((counts + counts[:, [choice]]) / 2 * leads["radius"] ** 2).mean(axis=0)
             room = self._room(rows[choices == choice], leads)
             each = np.maximum(_over_room(_over_room(effort, room), room), _LEAST_COUNT)
             direct[choices == choice] = each.sum(axis=1) + each.max(axis=1) - _LEAST_COUNT
-        growth = self.shortfalls(rows, choices, with_imports, span) ** 2
+        growth = self.shortfalls(rows, choices, counts + unpaired, span) ** 2
         return np.maximum(growth * counts.sum() - runs.sum(), 1.0), direct
 
     def worth(self, rows: Ints, choices: Ints, counts: Ints, span: float) -> Floats:
         """By design pair: how much one more replication narrows these rows' open comparisons."""
-        worth, usable = np.zeros(counts.shape), self.usable(counts)
+        worth, usable = np.zeros(counts.shape), counts - self.unpaired()
         for choice in np.unique(choices).tolist():
             leads = self._design_leads(choice, counts, span)
             radii, own = leads["radius"], np.s_[:, [choice]]

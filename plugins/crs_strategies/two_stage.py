@@ -70,12 +70,14 @@ def plan_second_stage(pairs: Records, rows: Ints, stages: Stages) -> None:
     treatments, guaranteed = pairs.shape[1], True
     for index in range(variances.size):
         design_pairs[index] = pairs[rows[index // treatments], index % treatments]
-        guaranteed &= design_pairs[index].count == n0 and span_of(design_pairs[index:][:1]) > 0
+        varies = span_of(design_pairs[index : index + 1]) > 0
+        guaranteed &= design_pairs[index].count == n0 and varies
     load_variances(design_pairs, variances.reshape(-1))
-    for treatment in range(0 if plus else treatments):
-        own = variances[:, treatment]
-        guaranteed &= math.log(own.mean()) - np.log(own).mean() <= most_spread
-        pool_over_contexts(design_pairs[treatment::treatments], features, own)
+    if not plus:
+        for treatment in range(treatments):
+            own = variances[:, treatment]
+            guaranteed &= math.log(own.mean()) - np.log(own).mean() <= most_spread
+            pool_over_contexts(design_pairs[treatment::treatments], features, own)
     for treatment in range(treatments):
         for h in range(len(rows)):
             size = np.ceil(size_per_variance * variances[h, treatment])

@@ -121,7 +121,8 @@ def test_time_asleep_does_not_count_against_the_timeout(tmp_path):
         time.sleep(0.5)
         (tmp_path / "awake").touch()
         _, notes = process.communicate(timeout=120)
-    assert (process.returncode, notes.splitlines()[1:], len(calls(tmp_path))) == (0, [], 45)
+    assert (process.returncode, len(calls(tmp_path))) == (0, 45)
+    assert notes == "Starting session 'trial' in crs-state.\n"
 
 
 def test_edits_are_applied_and_an_unedited_file_undoes_no_update(crs, run, tmp_path):

@@ -72,7 +72,7 @@ class ClosingWithModel(Closing):
     def _plan_stage(self) -> None:
         design, self._direct_left = self.view.pairs[self._design], 0
         counts = design["count"] + design["pending"]
-        planned = self._proof.usable(counts)
+        planned = counts - self._proof.unpaired()
         if planned.min() < FIRST_STAGE:
             self._enqueue(self._design, planned == planned.min())
             return

@@ -8,6 +8,7 @@ from crs_service.plugin.registry import discover
 from crs_service.service.local import local_client
 from crs_service.service.service import Service
 from crs_service.store.format import VERSION
+from tests.fixtures import eventful_format_2
 from tests.fixtures.make_checkpoints import simulate
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -37,3 +38,14 @@ def test_a_released_checkpoint_opens_whole_and_resumes(path, tmp_path):
         assert [context["best"] for context in result["contexts"]] == ["t0", "t1"]
         asked = [row for row in session.observations() if row["origin"] == "asked"]
         assert len({(row["seed"], row["treatment"]) for row in asked}) == result["replications"]
+
+
+@pytest.mark.parametrize("name", eventful_format_2.STUDIES)
+def test_a_session_with_a_history_reads_and_goes_on_as_its_release_did(name, tmp_path):
+    released = json.loads((eventful_format_2.FOLDER / f"{name}.json").read_text())
+    found = eventful_format_2.read(name, tmp_path)
+    for row, expected in zip(found.pop("pairs"), released.pop("pairs"), strict=True):
+        assert row == pytest.approx(expected)
+    if name not in ("crs1", "crs2"):  # Only the paper's rules promise the same choices.
+        del found["later_choices"], released["later_choices"]
+    assert found == released

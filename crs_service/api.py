@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
 import crs_client
 from crs_client import records
 from crs_service.errors import CrsError, InputError
+from crs_service.interrupts import heeding_ctrl_c
 from crs_service.plugin.registry import discover
 from crs_service.report.html import check_name, write_report
 from crs_service.report.notebook import result_html
@@ -169,7 +170,7 @@ def run(
             with local.dashboard() if dashboard else nullcontext() as address:
                 if address:
                     say(f"Watch it at {address}")
-                with _one_kind_of_error(), _clean_interrupts():
+                with _one_kind_of_error(), heeding_ctrl_c():
                     local.work(crew, runnable)
         except KeyboardInterrupt:
             resume = "The same call resumes it" if is_named else "With a `name` it could resume"
@@ -191,20 +192,6 @@ def _one_kind_of_error() -> Iterator[None]:
         yield
     except crs_client.CrsError as error:
         raise (InputError if error.status == "INVALID_ARGUMENT" else CrsError)(str(error)) from None
-
-
-@contextmanager
-def _clean_interrupts() -> Iterator[None]:
-    """Compiled code may hand an interruption on as the cause of some other error."""
-    try:
-        yield
-    except Exception as error:
-        cause: BaseException | None = error
-        while cause and not isinstance(cause, KeyboardInterrupt):
-            cause = cause.__cause__ or cause.__context__
-        if cause:
-            raise KeyboardInterrupt from None
-        raise
 
 
 def _read_study(

@@ -1,14 +1,12 @@
 """`crs assist`: the private server that R's `crs_select()` starts. It is no command for people."""
 
-import _thread
 import contextlib
-import os
 import signal
-import sys
 import threading
 from collections.abc import Callable
 
 from crs_service.cli.running import stoppable
+from crs_service.interrupts import exit_within, signal_main_thread
 
 # The number changes with the messages, so that an R package of another release can say so.
 _GREETING = "crs-assist 1"
@@ -24,7 +22,8 @@ def assist(parent: int) -> None:
 
     def end() -> None:
         if is_over.acquire(blocking=False):
-            _interrupt_main_thread()
+            signal_main_thread(signal.SIGTERM)
+            exit_within(_TIDY_SECONDS, 1)
 
     with stoppable(""):
         # Ctrl-C reaches both processes, and what it means is for the caller to say.
@@ -49,13 +48,3 @@ def _watch(process_id: int, on_end: Callable[[], None]) -> None:
     with contextlib.suppress(psutil.NoSuchProcess):
         psutil.Process(process_id).wait()
     on_end()
-
-
-def _interrupt_main_thread() -> None:
-    if sys.platform == "win32":
-        _thread.interrupt_main(signal.SIGTERM)
-    else:  # a real signal also ends a wait
-        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
-    deadline = threading.Timer(_TIDY_SECONDS, os._exit, [1])  # which loses nothing that was told
-    deadline.daemon = True
-    deadline.start()

@@ -12,6 +12,7 @@ import typer
 from crs_service import limits
 from crs_service.cli.options import print_json
 from crs_service.errors import InputError
+from crs_service.interrupts import heeding
 
 if TYPE_CHECKING:
     import crs_client
@@ -86,6 +87,7 @@ class Stopped(BaseException):
     """A signal asks the command to end."""
 
     def __init__(self, number: int) -> None:
+        self.status = 128 + number
         self.terminal_closed = number == getattr(signal, "SIGHUP", None)
 
 
@@ -111,32 +113,24 @@ class _Unfailing:
 @contextmanager
 def stoppable(farewell: str) -> Iterator[None]:
     """Unwind on Ctrl-C, SIGTERM or a closed terminal, and exit with the shell's status for it."""
-    received: list[int] = []
 
-    def stop(number: int, frame: object) -> None:
-        received.append(number)
+    def stop(number: int) -> Stopped:
         if (stopped := Stopped(number)).terminal_closed:  # the shell and the system each say so
             signal.signal(number, signal.SIG_IGN)
-        raise stopped
+        return stopped
 
     numbers = [signal.SIGINT, signal.SIGTERM]
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
         numbers.append(signal.SIGHUP)
-    before = {number: signal.signal(number, stop) for number in numbers}
     notes = cast(TextIO, _Unfailing(sys.stderr))
     try:
-        with redirect_stderr(notes):
+        with heeding(numbers, stop), redirect_stderr(notes):
             yield
-    except BaseException:
-        # Compiled code may hand the interruption on as some other error.
-        if not received:
-            raise
-        before = dict.fromkeys(numbers, signal.SIG_DFL)  # all that is left is to exit
+    except Stopped as stopped:
+        for number in numbers:  # all that is left is to exit
+            signal.signal(number, signal.SIG_DFL)
         print(farewell, file=notes)
-        sys.exit(128 + received[0])
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+        sys.exit(stopped.status)
 
 
 def check_report_path(report: Path | None) -> None:

@@ -6,6 +6,7 @@ import os
 import signal
 import socket
 import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from enum import StrEnum
@@ -109,8 +110,8 @@ def serve(
         _log.info("serving", extra={"fields": fields})
         where = " and ".join(f"{name} at {place}" for name, place in places.items())
         print(f"Serving {state}: {where}", flush=True)
-        while not stopping.wait(0.2):  # a signal that another thread receives ends no wait
-            pass
+        while not stopping.is_set():
+            time.sleep(0.05)  # `wait` would hold a lock that the signal's handler needs.
         _log.info("draining")
         deadline = threading.Timer(_DRAIN_SECONDS, _give_up)
         deadline.daemon = True

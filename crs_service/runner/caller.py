@@ -8,7 +8,7 @@ import contextlib
 import hmac
 import io
 import json
-import queue
+import math
 import secrets
 import selectors
 import socket
@@ -23,6 +23,7 @@ from crs_client import Assignment, Failure
 from crs_service.errors import CrsError, printable
 from crs_service.runner.outputs import shaped
 from crs_service.runner.simulators import Simulator
+from crs_service.runner.waiting import Mailbox
 from crs_service.runner.workers import Done, Workers
 
 _LONGEST_CHUNK_SECONDS = 1.0
@@ -80,7 +81,7 @@ class Caller:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._connection = connection
         self._sending = threading.Lock()
-        self._received: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        self._received: Mailbox[bytes | None] = Mailbox()
         threading.Thread(target=self._listen, args=[on_leaving], daemon=True).start()
 
     def send(self, kind: str, **fields: Any) -> None:
@@ -89,7 +90,8 @@ class Caller:
             self._connection.sendall(len(body).to_bytes(_LENGTH_BYTES) + body)
 
     def receive(self) -> Any:
-        if (body := self._received.get()) is None:
+        self._received.wait(math.inf)
+        if (body := self._received.take()) is None:
             self._received.put(None)
             raise CrsError("the program that started this one has left")
         return json.loads(body)

@@ -2,9 +2,7 @@
 
 import contextlib
 import errno
-import math
 import os
-import queue
 import signal
 import subprocess
 import sys
@@ -19,13 +17,17 @@ from crs_service.errors import CrsError, InputError, printable
 from crs_service.runner.line_reader import LineReader
 from crs_service.runner.process_groups import ProcessGroup, kill_family
 from crs_service.runner.programs import command_line
+from crs_service.runner.request_writer import RequestWriter
+from crs_service.runner.waiting import TICK_SECONDS, Mailbox, Patience
 from crs_service.system import allow_many_open_files
 
-TICK_SECONDS = 0.25
 GRACE_SECONDS = 3.0
 
 _LINES_KEPT = 10
 _CHARACTERS_SHOWN = 300
+# A process with this much output unheard is made to wait, as it would for a full pipe.
+_MOST_BYTES_UNHEARD = 2**22
+_BYTES_A_STRING = 64
 
 
 class SimulatorError(CrsError):
@@ -41,22 +43,6 @@ class StrayNumberError(SimulatorError):
 
 class ClosedError(Exception):
     """The run is ending, and starts nothing more."""
-
-
-class Patience:
-    """A time limit that counts in short steps, so that a sleeping laptop uses none of it."""
-
-    def __init__(self, seconds: float | None) -> None:
-        self._left = seconds or math.inf
-        self._then = time.monotonic()
-
-    def step(self, longest: float = TICK_SECONDS) -> float:
-        """How long the next wait may be. Raises TimeoutError when no time is left."""
-        now = time.monotonic()
-        self._left, self._then = self._left - min(now - self._then, 2 * TICK_SECONDS), now
-        if self._left <= 0:
-            raise TimeoutError
-        return min(self._left, longest)
 
 
 class Child:
@@ -80,51 +66,50 @@ class Child:
         """Whether `close_input` has told it that no more will come. A kill does not count."""
         self._echo = echo
         self._tag = tag
-        self._bursts: queue.SimpleQueue[list[str] | None] = queue.SimpleQueue()
+        self._bursts: Mailbox[tuple[list[str], int] | None] = Mailbox()
+        self._bytes_read = self._bytes_heard = 0
+        self._is_killed = False
         self._output_is_open = True
+        self._look_at = time.monotonic() + TICK_SECONDS
         self._last_lines: deque[str] = deque(maxlen=_LINES_KEPT)
         self._ending = threading.Lock()
         self._group, self._process = _start(command, folder, environment)
         assert self._process.stdin and self._process.stdout and self._process.stderr
         self.pid = self._process.pid
-        self.input = self._process.stdin
+        self.input = RequestWriter(self._process.stdin)
         take = self._take
-        self._errors = LineReader(
-            self._process.stderr, partial(take, is_output=False), lambda: None
-        )
+        self._errors = LineReader(self._process.stderr, partial(take, is_output=False))
         self._output = LineReader(
-            self._process.stdout, partial(take, is_output=True), self._end_output
+            self._process.stdout, partial(take, is_output=True), self._has_room, self._end_output
         )
 
     def send(self, data: bytes) -> bool:
         """False if it no longer reads. How it ended is seen when its answer is awaited."""
-        self.is_idle, rest = False, memoryview(data)
-        with contextlib.suppress(OSError, ValueError):
-            while rest:
-                rest = rest[self.input.write(rest) :]
-        return not rest
+        self.is_idle = False
+        return self.input.send(data)
 
     def close_input(self) -> None:
         self.was_dismissed = True
-        self._close_pipe()
-
-    def _close_pipe(self) -> None:
-        with contextlib.suppress(OSError):
-            self.input.close()
+        self.input.close()
 
     def listen(self, seconds: float) -> list[str] | None:
         """The next lines, or none if that time passes first. None once the process has ended."""
         if not self._output_is_open:
-            return None if self.wait(seconds) else []
-        try:
-            burst = self._bursts.get(timeout=seconds)
-        except queue.Empty:
-            if self._process.poll() is not None:  # a descendant holds the pipe open
+            return None if self._is_killed or self.wait(seconds) else []
+        has_news = self._bursts.wait(seconds)
+        if not has_news or time.monotonic() >= self._look_at:
+            self._look_at = time.monotonic() + TICK_SECONDS
+            # A descendant may hold the pipe open, and may go on writing to it.
+            if self._is_killed or self._process.poll() is not None:
                 self.kill()
                 self._bursts.put(None)
+        if not has_news:
             return []
-        self._output_is_open = burst is not None
-        return burst or []
+        if (burst := self._bursts.take()) is None:
+            self._output_is_open = False
+            return []
+        self._bytes_heard += burst[1]
+        return burst[0]
 
     def bursts(self, seconds: float | None) -> Iterator[list[str]]:
         """Lines as they come, until the process ends. May raise TimeoutError."""
@@ -136,7 +121,7 @@ class Child:
     def unread_lines(self) -> list[str]:
         """Those that have arrived, and that nobody has listened to."""
         lines: list[str] = []
-        for _ in range(self._bursts.qsize()):
+        for _ in range(len(self._bursts)):
             lines += self.listen(0) or []
         return lines
 
@@ -166,13 +151,16 @@ class Child:
     def kill(self) -> None:
         """End it with its descendants, and read the last of their output."""
         with self._ending:
+            if self._is_killed:
+                return
             if self._process.poll() is None:
                 kill_family(self.pid)
             self._group.kill()
-            self._process.wait()
-            self._close_pipe()
+            self.wait(GRACE_SECONDS)  # One that is stuck in the kernel, or is root's, lives on.
+            self._is_killed = True
+            self.input.close()
             for reader in (self._errors, self._output):
-                reader.join(GRACE_SECONDS)
+                reader.finish(GRACE_SECONDS)
 
     @property
     def succeeded(self) -> bool:
@@ -180,7 +168,8 @@ class Child:
 
     @property
     def ending(self) -> str:
-        status = self._process.returncode
+        if (status := self._process.returncode) is None:
+            return "could not be ended"
         if status >= 2**31:  # Windows' own codes are looked up in hexadecimal
             return f"crashed with status 0x{status:X}"
         if status >= 0:
@@ -191,7 +180,7 @@ class Child:
     @property
     def last_output(self) -> str:
         """The end of a message."""
-        lines = [line[:_CHARACTERS_SHOWN] for line in self._last_lines.copy()]
+        lines = self._last_lines.copy()
         return "\n  | ".join(["Its last output:", *lines]) if lines else "It printed nothing."
 
     def _take(self, lines: list[str], is_output: bool) -> None:
@@ -199,10 +188,15 @@ class Child:
         if self._tag:
             heard = [line[len(self._tag) :] for line in lines if line.startswith(self._tag)]
             lines = other = [line for line in lines if not line.startswith(self._tag)]
-        self._last_lines.extend(lines)
+        self._last_lines.extend([line[:_CHARACTERS_SHOWN] for line in lines[-_LINES_KEPT:]])
         self.show(other)
         if heard:
-            self._bursts.put(heard)
+            size = sum(map(len, heard)) + _BYTES_A_STRING * len(heard)
+            self._bytes_read += size
+            self._bursts.put((heard, size))
+
+    def _has_room(self) -> bool:
+        return self._bytes_read - self._bytes_heard < _MOST_BYTES_UNHEARD
 
     def _end_output(self) -> None:
         if self._tag:  # an answer may be on its way in the other stream

@@ -97,7 +97,7 @@ class Crew:
             why_silent = simulator.why_silent
         policy = Policy(self.checks, self.keep_runs, self.worker_folders, self.is_alone)
         with self._start(simulator) as workers, self._observe(session, why_silent) as observer:
-            waiting = partial(observer.silence, usual_seconds=math.inf, workers=workers)
+            waiting = partial(observer.silence, workers=workers)
             prober = Prober(workers, session.shape, waiting)
             auditor = Auditor(Record(session, policy, self.say), prober)
             try:

@@ -1,15 +1,16 @@
 """Asks, simulates and tells until a session ends, whether it is in this process or on a server."""
 
 import math
-import queue
 import time
 from collections import deque
 from concurrent.futures import Future
 
 from crs_client import Assignment, Failure, Session, SessionPausedError
+from crs_service.interrupts import raise_if_interrupted
 from crs_service.runner.checks.auditor import Auditor
 from crs_service.runner.pace import LARGEST_DEFAULT_BATCH, Batches, Pace, Stream
 from crs_service.runner.triage import Answer, Triage
+from crs_service.runner.waiting import Mailbox
 from crs_service.runner.workers import Done, Workers
 
 # Quick answers share a write to disk, and this is the longest that one waits for it.
@@ -71,7 +72,7 @@ class _Driver:
         self._triage = Triage(session, workers)
         self._unsent: deque[Assignment] = deque()
         self._sent: dict[Future[Done], list[Assignment]] = {}
-        self._back: queue.SimpleQueue[Future[Done]] = queue.SimpleQueue()
+        self._back: Mailbox[Future[Done]] = Mailbox()
         self._held = 0
         self._answers: list[Answer] = []
         self._pause: SessionPausedError | None = None
@@ -82,6 +83,7 @@ class _Driver:
 
     def run(self) -> None:
         while True:
+            raise_if_interrupted()
             if time.monotonic() >= self._refresh_at:
                 self._refresh()
             self._exchange()
@@ -110,6 +112,7 @@ class _Driver:
         if not auditor.mismatch:
             return True
         while self._sent:
+            raise_if_interrupted()
             self._collect(may_ask=False)
             self._tell()
         self._tell()
@@ -178,20 +181,19 @@ class _Driver:
             due = now + _REFRESH_SECONDS
         elif self._wanted(self._spent):
             due = min(due, self._ask_at)
-        try:
-            self._take(self._back.get(timeout=max(due - now, 0)))
-        except queue.Empty:
-            if self._sent:
-                silent = time.monotonic() - self._heard_at
-                self._observer.silence(silent, self._pace.mean_seconds, self._workers)
-        while not self._back.empty():
-            self._take(self._back.get())
+        if not self._back.wait(due - now) and self._sent:
+            silent = time.monotonic() - self._heard_at
+            self._observer.silence(silent, self._pace.mean_seconds, self._workers)
+        while self._back:
+            self._take(self._back.take())
         self._answers += self._triage.review(idle=not self._held)
 
     def _take(self, future: Future[Done]) -> None:
         jobs, done = self._sent.pop(future), future.result()
         self._heard_at = time.monotonic()
         self._pace.record(done)
+        if self._auditor:
+            self._auditor.prober.time(done)
         self._held -= len(done.outcomes)
         self._unsent.extendleft(reversed(jobs[len(done.outcomes) :]))
         for job, outcome in zip(jobs, done.outcomes, strict=False):

@@ -29,10 +29,6 @@ class LocalRun:
 
     def work(self, crew: Crew, simulator: Runnable) -> None:
         """Run the session to its end. Raises CrsError if it pauses or the simulator is faulty."""
-        if "stop" in self.session.study:
-            stop = self.session.result()["stop"]
-            if stop and stop["notice"]:
-                crew.say(f"Warning: {stop['notice']}")
         if crew.checks or self.session.status()["state"] != "finished":
             crew.work(self.session, simulator)
 

@@ -25,6 +25,7 @@ _TERMINAL_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|\ufeff")
 _NOT_FINITE = re.compile(r"[+-]?(na|nan(\(\w*\))?|inf|infinity)", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 _SHOWN = 120
+_LONGEST_ERROR = 4000
 
 
 class NotAnAnswerError(Exception):
@@ -85,7 +86,7 @@ def _read_object(
     is_explicit = fields.keys() <= {*names, "value", "error"}
     error = _unboxed(fields.get("error"))
     if error not in (None, False, "", {}) and ("error" not in names or isinstance(error, str)):
-        return Answer(text, Failure(str(error)), is_explicit)
+        return Answer(text, Failure(str(error)[:_LONGEST_ERROR]), is_explicit)
     if {name.casefold() for name in fields} & {name.casefold() for name in names}:
         outcome = shaped(fields, shape, excluded)
         # Names beyond the study's are usual here, and a line of progress would not have them all.

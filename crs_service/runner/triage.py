@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 from crs_client import Assignment, Failure, Session
 from crs_service.runner.children import SimulatorError
 from crs_service.runner.outputs import Outcome
+from crs_service.runner.waiting import result_of
 from crs_service.runner.workers import Workers
 from crs_service.study.contexts import describe
 
@@ -65,7 +66,7 @@ class Triage:
         """Run a job again, only to see whether it works."""
         failures: list[Failure] = []
         while len(failures) < _PROBES:
-            for outcome in self._workers.submit([job]).result().outcomes:
+            for outcome in result_of(self._workers.submit([job])).outcomes:
                 if not isinstance(outcome, Failure):
                     self._last_success, self._streak = job, 0
                     return

@@ -1,6 +1,7 @@
 """Runs the checks beside a session's work, and acts on what they find."""
 
-from concurrent.futures import Future
+from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple, NoReturn
 
 from crs_client import Assignment, Finding
@@ -15,18 +16,17 @@ from crs_service.runner.checks.diagnosis import (
 )
 from crs_service.runner.checks.fingerprints import Fingerprints
 from crs_service.runner.checks.known import KnownRuns, Run
-from crs_service.runner.checks.prober import Prober
+from crs_service.runner.checks.prober import Chunk, Prober
 from crs_service.runner.checks.record import CURABLE, Record
 from crs_service.runner.checks.resuming import Resumption
 from crs_service.runner.checks.schedule import Round, Schedule
 from crs_service.runner.children import StrayNumberError
 from crs_service.runner.outputs import Outcome
-from crs_service.runner.workers import Done
 
 
 class _Sent(NamedTuple):
     round: Round
-    future: Future[Done]
+    chunks: list[Chunk]
     ledger_size: int
 
 
@@ -43,18 +43,18 @@ class Auditor:
         self.ledger_size = record.at_start["ledger_size"]
         """The caller keeps it roughly up to date."""
         self._record = record
-        self._prober = prober
+        self.prober = prober
         self._files = Fingerprints(prober.workers.files(), prober.workers.command())
         stored = [Run(job, tuple(values), stored=True) for job, values in record.at_start["runs"]]
         self._known = KnownRuns(stored, record.session.study.get("deterministic", False))
         self._schedule = Schedule(self._known)
         self._is_repeating = record.policy.repeats
         self._has_passed = False
-        self._sent: _Sent | None = None
+        self._sent = deque[_Sent]()
         self._start = self._sound_until = self.ledger_size
 
     def open(self) -> None:
-        resumption = Resumption(self._record, self._known, self._prober, self._files)
+        resumption = Resumption(self._record, self._known, self.prober, self._files)
         resumption.check()
         self._has_passed = resumption.has_passed
         self._is_repeating &= resumption.follows_seed
@@ -63,21 +63,17 @@ class Auditor:
     def note(self, job: Assignment, outcome: Outcome) -> None:
         """Learn of a run that succeeded."""
         if self._is_repeating:
-            self._schedule.add(Run(job, self._prober.values(job, outcome) or ()))
+            self._schedule.add(Run(job, self.prober.values(job, outcome) or ()))
 
-    def tend(self, closing: bool = False) -> None:
-        """Take in the repeats that are back, and send those that are due. Only `closing` waits."""
+    def tend(self) -> None:
+        """Take in the repeats that are back, and send those that are due. It never waits."""
         while self._is_repeating and not self.mismatch:
             if self._sent:
-                if not (closing or self._sent.future.done()):
+                if not all(chunk.future.done() for chunk in self._sent[0].chunks):
                     return
-                self._take(self._sent)
-            elif due := self._schedule.next_round(closing):
-                jobs, workers = [run.job for run in due.runs], self._prober.workers
-                # A process that has loaded its files goes on with them, whatever the user edits.
-                afresh = due.afresh and not self._files.edited_meanwhile()
-                future = workers.submit_afresh(jobs) if afresh else workers.submit(jobs)
-                self._sent = _Sent(due, future, self.ledger_size)
+                self._take(self._sent.popleft())
+            elif due := self._schedule.next_round():
+                self._send(due, workers=1)
             else:
                 return
 
@@ -88,7 +84,7 @@ class Auditor:
         run, edited = mismatch.run, self._files.edited_meanwhile()
         verdict: Verdict | None = Verdict(Cause.CHANGED, run, run.values, mismatch.repeat)
         if not edited:
-            verdict = diagnose(mismatch, self._known, self._prober)
+            verdict = diagnose(mismatch, self._known, self.prober)
         if verdict and verdict.cause is Cause.CHANGED:
             name, is_alone = self._record.session.name, self._record.policy.is_alone
             message = wording.explain_change(verdict, edited)
@@ -103,7 +99,10 @@ class Auditor:
 
     def close(self) -> None:
         """Make the repeats that are still owed, so that even a short run is checked."""
-        self.tend(closing=True)
+        while self._is_repeating and (due := self._schedule.next_round(closing=True)):
+            self._send(due, max(self.prober.workers.slots, 1) if due.afresh else 1)
+        while self._sent:
+            self._take(self._sent.popleft())
         if self.mismatch:
             self.judge()
         self._note_progress()
@@ -113,12 +112,26 @@ class Auditor:
         finding = Finding(Cause.STRAY, f"A stray number stopped the run: {error}", True)
         self._record.refuse(finding, self._sound_until if error.late else None)
 
+    def _send(self, due: Round, workers: int) -> None:
+        jobs = [run.job for run in due.runs]
+        # A process that has loaded its files goes on with them, whatever the user edits.
+        afresh = due.afresh and not self._files.edited_meanwhile()
+        size = -(-len(jobs) // workers)
+        chunks = [
+            self.prober.send(jobs[at : at + size], afresh) for at in range(0, len(jobs), size)
+        ]
+        self._sent.append(_Sent(due, chunks, self.ledger_size))
+
     def _take(self, sent: _Sent) -> None:
-        self._sent, runs = None, sent.round.runs
-        answers = self._prober.collect([run.job for run in runs], sent.future)
+        runs, answers, passed_over = sent.round.runs, [], list[Sequence[str]]()
+        for chunk in sent.chunks:
+            answers += self.prober.collect(chunk)
+            passed_over += self.prober.last.passed_over
+        if self.mismatch or not self._is_repeating:  # An earlier round has shown a fault.
+            return
         if found := mismatches(runs, answers, self._known):
             self.mismatch = found[0]
-        elif verdict := constant_last_line(runs, self._prober.last):
+        elif verdict := constant_last_line(runs, passed_over):
             self._report(verdict)
         elif any(answers):
             self._sound_until, self._has_passed = sent.ledger_size, True
@@ -126,7 +139,7 @@ class Auditor:
                 self._note_progress()
 
     def _report(self, verdict: Verdict) -> None:
-        self._record.report(verdict, self._prober.workers.can_restart, self._start)
+        self._record.report(verdict, self.prober.workers.can_restart, self._start)
         self._is_repeating = False  # every later repeat would show the same
         self._has_passed = verdict.cause is Cause.UNREPEATABLE
         self._note_progress()

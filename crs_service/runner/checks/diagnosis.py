@@ -61,13 +61,13 @@ def mismatches(
     ]
 
 
-def constant_last_line(runs: Sequence[Run], chunk: Done) -> Verdict | None:
+def constant_last_line(runs: Sequence[Run], passed_over: Sequence[Sequence[str]]) -> Verdict | None:
     """Where every run ends in the same number, such as a status, below what looks like results."""
-    if len(runs) < 2 or len(chunk.passed_over) < len(runs) or len({run.values for run in runs}) > 1:
+    if len(runs) < 2 or len(passed_over) < len(runs) or len({run.values for run in runs}) > 1:
         return None
     lines = [
         next((line for line in reversed(above) if _is_draw(line, run)), "")
-        for run, above in zip(runs, chunk.passed_over, strict=True)
+        for run, above in zip(runs, passed_over, strict=True)
     ]
     if not all(lines) or len(set(lines)) < len(lines) or not all(map(is_round, runs[0].values)):
         return None

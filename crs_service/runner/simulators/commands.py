@@ -9,20 +9,14 @@ from pathlib import Path
 
 from crs_client import Assignment, Failure
 from crs_client.answers import Shape
-from crs_service.runner.children import (
-    TICK_SECONDS,
-    Child,
-    Children,
-    Patience,
-    SimulatorError,
-    StrayNumberError,
-)
+from crs_service.runner.children import Child, Children, SimulatorError, StrayNumberError
 from crs_service.runner.outputs import ONE_NUMBER, Answer, NotAnAnswerError, Outcome, shown
 from crs_service.runner.programs import find_program, is_file
 from crs_service.runner.simulators.base import Simulator, failure
 from crs_service.runner.simulators.input_watch import InputWatch
 from crs_service.runner.simulators.templates import Template
 from crs_service.runner.simulators.transcript import Transcript
+from crs_service.runner.waiting import TICK_SECONDS, Patience
 
 _FLUSH = "end each answer with a newline and flush it, before reading the next line"
 _BE_EXPLICIT = 'Print other numbers to standard error, or write each answer as {"value": 1.5}'
@@ -171,18 +165,23 @@ class LineCommand(_Command):
     def _hear_out(self, child: Child, transcript: Transcript) -> bool:
         """Fill the transcript of one request. True if the process ended meanwhile."""
         patience, pause, heard_at = Patience(self.timeout), TICK_SECONDS, time.monotonic()
+        answers: list[Answer] = []
         while (lines := child.listen(patience.step(pause))) is not None:
             if lines:
+                # Talk after an answer may be a heartbeat, which would never leave it quiet.
+                if child.was_dismissed or not answers:
+                    heard_at = time.monotonic()
                 child.show(transcript.add(lines))
-                pause, heard_at = 0.0, time.monotonic()
-            quiet, answers = time.monotonic() - heard_at, self._answers_in(transcript)
-            if child.input.closed:
+                pause, answers = 0.0, self._answers_in(transcript)
+            quiet = time.monotonic() - heard_at
+            if child.was_dismissed:
                 if answers and quiet > _LONGEST_FAREWELL_SECONDS:
                     return False
             elif answers and self._is_complete(child, transcript):
                 return False
             elif quiet > _QUIET_SECONDS and self._needs_closing(transcript):
                 child.close_input()
+                heard_at = time.monotonic()
             pause = min(2 * pause + _FIRST_PAUSE_SECONDS, TICK_SECONDS) if answers else TICK_SECONDS
         return True
 

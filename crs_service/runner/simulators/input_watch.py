@@ -39,7 +39,7 @@ class _Thread(NamedTuple):
 class InputWatch:
     def __init__(self, child: Child) -> None:
         self._child = child
-        self._pipe = f"pipe:[{os.fstat(child.input.fileno()).st_ino}]" if _READ_CALLS else ""
+        self._pipe = f"pipe:[{os.fstat(child.input.pipe.fileno()).st_ino}]" if _READ_CALLS else ""
         self._reader: Path | None = None
         self._scan_at = 0.0
 
@@ -64,7 +64,7 @@ class InputWatch:
 
     def is_waiting(self) -> bool:
         """Whether it has read all that it was sent, and is blocked for more."""
-        if self.unread_bytes():
+        if self._child.input.is_writing or self.unread_bytes():
             return False
         if self._reader and (thread := _inspect(self._reader)) and thread.reads == self._pipe:
             self._scan_at = 0.0
@@ -87,7 +87,7 @@ class InputWatch:
         import termios
 
         try:
-            count = fcntl.ioctl(self._child.input, termios.FIONREAD, bytes(4))
+            count = fcntl.ioctl(self._child.input.pipe, termios.FIONREAD, bytes(4))
         except (OSError, ValueError):
             return 0
         return int.from_bytes(count, sys.byteorder)

@@ -32,6 +32,7 @@ _LABELLED_RESULT = re.compile(
 )
 _ENTRY_OF_A_LOG = re.compile(r':\s*"|time|elapsed|progress|iter|step', re.IGNORECASE)
 _ANSWERS_KEPT = 1000
+_CHARACTERS_KEPT = 1000
 
 
 class Transcript:
@@ -54,7 +55,10 @@ class Transcript:
         talk = []
         for line in lines:
             try:
-                self.answers.append(self._scaled(parse_answer(line, self._shape, self._excluded)))
+                answer = self._scaled(parse_answer(line, self._shape, self._excluded))
+                if len(answer.line) > _CHARACTERS_KEPT:
+                    answer = answer._replace(line=answer.line[:_CHARACTERS_KEPT])
+                self.answers.append(answer)
                 self.last_talk = self.doubt = None
             except NotAnAnswerError as error:
                 talk.append(line)

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from crs_service import shell
 from crs_service.cli.options import (
     Json,
     Plugins,
@@ -44,6 +45,8 @@ def discard(
 
     with open_client(state, server, plugins) as client:
         session = client.session(name)
+        if treatment not in session.treatments:
+            treatment = shell.unescape(treatment)
         condition = read_condition(where or (), session.contexts)
         done = session.discard(
             treatment=treatment, where=condition, failures=failures, reason=reason

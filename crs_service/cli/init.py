@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from crs_service import shell
 from crs_service.errors import ConflictError
 
 _STARTERS = Path(__file__).with_name("starters")
@@ -29,8 +30,6 @@ def init(
     ] = Language.PYTHON,
 ) -> None:
     """Write a starter study and simulator. Nothing is overwritten."""
-    from crs_service.runner.programs import quote
-
     study, model = folder / "study.toml", folder / _MODELS[language]
     for path in (study, model):
         if path.exists() or path.is_symlink():
@@ -42,4 +41,4 @@ def init(
         text = (_STARTERS / path.name).read_text(encoding="utf-8")
         with path.open("x", encoding="utf-8") as file:
             file.write(text.replace('model.py:simulate"', f'{model.name}:simulate"'.ljust(18)))
-    print(f"Wrote {study} and {model}. Run them with:\n  crs run {quote(str(study))}")
+    print(f"Wrote {study} and {model}. Run them with:\n  {shell.command('crs', 'run', study)}")

@@ -2,17 +2,16 @@
 
 import io
 import logging
-import shlex
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from subprocess import list2cmdline
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
+from crs_service import shell
 from crs_service.cli.options import (
     Json,
     Overrides,
@@ -133,7 +132,7 @@ def _add(session: "Session", file: Path, place: list[str]) -> tuple[dict[str, An
     command = ["crs", "import", session.name, "--undo", short, *place]
     return outcome, (
         f"Added {words.count(done['added'], 'observation')} to {session.name}, as import {short}.\n"
-        f"To undo it: {(list2cmdline if sys.platform == 'win32' else shlex.join)(command)}"
+        f"To undo it: {shell.command(*command)}"
     )
 
 

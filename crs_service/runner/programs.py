@@ -39,13 +39,6 @@ def split_words(command: str, folder: Path) -> list[str]:
         raise InputError(f"cannot read the command {command!r}: {error}") from None
 
 
-def quote(word: str) -> str:
-    """For a command that the user is to type, in cmd and PowerShell too."""
-    if not _IS_WINDOWS:
-        return shlex.quote(word)
-    return word if _PLAIN_FOR_CMD.fullmatch(word) else f'"{word}"'
-
-
 def find_program(name: str, folder: Path) -> str | None:
     """The full path of the program that the user's own shell would start from `folder`.
 
@@ -107,7 +100,13 @@ def command_line(words: Sequence[str]) -> str | list[str]:
                 f"{word[:120]!r} cannot be passed to a batch file, since cmd.exe would act on its "
                 f"{live[0]!r}: rename it, or start the program without {Path(words[0]).name}"
             )
-    # The program that the batch file starts would take a last backslash to escape the quote.
-    quoted = " ".join(re.sub(r'(\\+)"$', r'\1\1"', quote(word)) for word in words)
+    quoted = " ".join(map(_for_batch_file, words))
     shell = Path(os.environ.get("SYSTEMROOT", r"C:\Windows"), "System32", "cmd.exe")
     return f'"{shell}" /d /v:off /s /c "{quoted}"'
+
+
+def _for_batch_file(word: str) -> str:
+    if _PLAIN_FOR_CMD.fullmatch(word):
+        return word
+    # The program that the batch file starts would take a last backslash to escape the quote.
+    return re.sub(r'(\\+)"$', r'\1\1"', f'"{word}"')

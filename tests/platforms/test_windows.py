@@ -13,7 +13,6 @@ from crs_client import Assignment
 from crs_service.errors import InputError
 from crs_service.report.files import replacing
 from crs_service.runner.children import SimulatorError
-from crs_service.runner.programs import quote
 from crs_service.runner.simulators import choose_simulator
 from crs_service.runner.workers import LocalWorkers
 from crs_service.store.files import is_on_network
@@ -108,10 +107,6 @@ def test_a_file_that_excel_holds_open_is_kept_and_so_is_the_new_one(tmp_path):
 def test_an_argument_is_not_expanded(tmp_path):
     (tmp_path / "other").touch()
     assert "'*'" in run_crs("result", "*", cwd=tmp_path, check=False).stderr
-
-
-def test_a_suggested_command_has_quotes_that_cmd_knows():
-    assert [quote(word) for word in (r"a\b.toml", r"a b\c")] == [r"a\b.toml", r'"a b\c"']
 
 
 def test_a_share_is_on_the_network_and_a_local_drive_is_not(tmp_path):

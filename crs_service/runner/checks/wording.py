@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 
+from crs_service import shell
 from crs_service.runner.checks.diagnosis import Cause, Verdict
 from crs_service.runner.triage import name_job
 
@@ -100,7 +101,8 @@ def remedy_change(
     if not (differing and agreeing):
         return remedy
     commands = " and ".join(
-        f"`crs discard {_quoted(session)} --treatment {_quoted(name)}`" for name in differing
+        f"`{shell.command('crs', 'discard', session, '--treatment', shell.escape(name))}`"
+        for name in differing
     )
     return (
         f"{remedy} The repeats of the other treatments agreed: if those are untouched, {commands} "
@@ -110,10 +112,6 @@ def remedy_change(
 
 def listed(names: Collection[str]) -> str:
     return ", ".join(list(names)[:5]) + (", …" if len(names) > 5 else "")
-
-
-def _quoted(name: str) -> str:
-    return name if name.replace("-", "_").isidentifier() else f'"{name}"'
 
 
 def _first_difference(verdict: Verdict) -> tuple[str, str]:

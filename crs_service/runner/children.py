@@ -16,7 +16,7 @@ from pathlib import Path
 from crs_service.errors import CrsError, InputError, printable
 from crs_service.runner.line_reader import LineReader
 from crs_service.runner.process_groups import ProcessGroup, kill_family
-from crs_service.runner.programs import command_line
+from crs_service.runner.programs import command_line, working_folder
 from crs_service.runner.request_writer import RequestWriter
 from crs_service.runner.waiting import TICK_SECONDS, Mailbox, Patience
 from crs_service.system import allow_many_open_files
@@ -213,9 +213,8 @@ def _start(
             group = ProcessGroup()
             on_failure.callback(group.kill)
             variables = {**os.environ, **environment}
-            process = group.start(
-                command_line(command), bufsize=0, cwd=folder, env=variables, **pipes
-            )
+            line, cwd = command_line(command), working_folder(command, folder)
+            process = group.start(line, bufsize=0, cwd=cwd, env=variables, **pipes)
             on_failure.pop_all()
     except InputError as error:
         raise SimulatorError(str(error)) from None

@@ -1,9 +1,13 @@
 """From the words of a command to what the system starts, alike on every system."""
 
+import atexit
 import contextlib
+import ctypes
+import functools
 import os
 import re
 import shlex
+import string
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -15,6 +19,8 @@ _BATCH_FILE = re.compile(r"\.(bat|cmd)[. ]*$", re.IGNORECASE)
 _PLAIN_FOR_CMD = re.compile(r"[\w./\\:+-]+")
 # cmd.exe acts on these even between quotes.
 _LIVE_FOR_CMD = re.compile(r'["%!\r\n]')
+# Flags of DefineDosDevice: tell no windows of the drive, and remove only our own definition of it.
+_QUIETLY, _REMOVE_OURS = 0x8, 0x2 | 0x4
 
 
 def is_file(path: Path) -> bool:
@@ -110,3 +116,40 @@ def _for_batch_file(word: str) -> str:
         return word
     # The program that the batch file starts would take a last backslash to escape the quote.
     return re.sub(r'(\\+)"$', r'\1\1"', f'"{word}"')
+
+
+def working_folder(words: Sequence[str], folder: Path) -> Path:
+    r"""The name under which the command can work in `folder`.
+
+    cmd.exe refuses one such as \\host\share, and would run a batch file in the Windows folder.
+    """
+    if not (_IS_WINDOWS and _BATCH_FILE.search(words[0])):
+        return folder
+    folder = Path(folder).absolute()
+    if not folder.drive.startswith("\\\\"):
+        return folder
+    return Path(_drive_for(folder.drive), "\\", *folder.parts[1:])
+
+
+@functools.cache
+def _drive_for(share: str) -> str:
+    """A drive letter for the share until this process ends, as `subst` would give it.
+
+    cmd.exe's own `pushd` takes a letter for each process, and a killed one never gives it back.
+    """
+    if sys.platform == "win32":
+        system, target = ctypes.windll.kernel32, ctypes.create_unicode_buffer(32_768)
+        ours, free = [], []
+        for drive in (f"{letter}:" for letter in reversed(string.ascii_uppercase[3:])):
+            if not system.QueryDosDeviceW(drive, target, len(target)):
+                free.append(drive)
+            elif target.value == rf"\??\UNC{share[1:]}":
+                ours.append(drive)  # another run has it, or was killed, and definitions stack
+        for drive in ours + free:
+            if system.DefineDosDeviceW(_QUIETLY, drive, share):
+                atexit.register(system.DefineDosDeviceW, _QUIETLY | _REMOVE_OURS, drive, share)
+                return drive
+    raise InputError(
+        f"a batch file cannot work in {share} without a drive letter, and none is free: "
+        "disconnect a drive, or copy the study to a local folder"
+    )

@@ -1,8 +1,10 @@
 """What only Windows does. On Linux, .ci/wine runs these."""
 
+import ctypes
 import json
 import os
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from crs_client import Assignment
 from crs_service.errors import InputError
 from crs_service.report.files import replacing
 from crs_service.runner.children import SimulatorError
+from crs_service.runner.programs import working_folder
 from crs_service.runner.simulators import choose_simulator
 from crs_service.runner.workers import LocalWorkers
 from crs_service.store.files import is_on_network
@@ -67,6 +70,27 @@ def test_a_label_reaches_a_batch_file_as_text(batch_folder, label):
 def test_a_label_that_no_quotes_can_hold_is_refused_for_a_batch_file(batch_folder, label):
     with pytest.raises(SimulatorError, match="cannot be passed to a batch file"):
         arguments_seen(batch_folder, "model.cmd {label}", label)
+
+
+ON_A_SHARE = r"""
+import ctypes, json, pathlib
+from crs_service.runner.programs import working_folder
+
+share = pathlib.Path(r"\\localhost\my share")
+folders = [working_folder(["model.cmd"], share / name) for name in ("a", "b")]
+target = ctypes.create_unicode_buffer(1000)
+ctypes.windll.kernel32.QueryDosDeviceW(folders[0].drive, target, len(target))
+print(json.dumps([target.value, *map(str, folders)]))
+"""
+
+
+def test_a_batch_file_on_a_share_has_one_drive_letter_until_the_end():
+    drives = ctypes.windll.kernel32.GetLogicalDrives()
+    target, one, other = json.loads(subprocess.check_output([sys.executable, "-c", ON_A_SHARE]))
+    assert target == r"\??\UNC\localhost\my share"
+    assert (one[1:], other) == (r":\a", one[0] + r":\b")
+    assert ctypes.windll.kernel32.GetLogicalDrives() == drives
+    assert working_folder(["model.exe"], share := Path(r"\\localhost\my share\a")) == share
 
 
 def test_a_killed_run_takes_its_simulators_and_their_descendants(tmp_path):

@@ -9,8 +9,10 @@ import itertools
 import json
 import os
 import signal
+import socket
 import subprocess
 import time
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -95,6 +97,23 @@ def test_the_same_simulator_gives_the_same_result(language, start, server, clien
     data = study(f"same {language}")
     assert start(language, server, data).finish() == expected
     assert_exact(client.session(data["name"]), data)
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+@each_language
+def test_a_proxy_does_not_catch_calls_to_this_machine(language, host, start, server, expected):
+    named = SimpleNamespace(
+        address=server.address.replace("127.0.0.1", host),
+        http_url=server.http_url.replace("127.0.0.1", host),
+    )
+    with socket.socket() as proxy:  # it does not listen, so it refuses every call
+        proxy.bind(("127.0.0.1", 0))
+        port = proxy.getsockname()[1]
+        env = dict.fromkeys(["http_proxy", "https_proxy", "grpc_proxy"], f"http://127.0.0.1:{port}")
+        env |= dict.fromkeys(["no_proxy", "no_grpc_proxy", "NO_PROXY"], "")
+        env["JAVA_TOOL_OPTIONS"] = f"-Dhttps.proxyHost=127.0.0.1 -Dhttps.proxyPort={port}"
+        data = study(f"proxy {language} {host}")
+        assert start(language, named, data, retry_seconds=5, **env).finish() == expected
 
 
 @each_language

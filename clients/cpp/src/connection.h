@@ -12,6 +12,7 @@
 #include <iterator>
 #include <optional>
 #include <random>
+#include <regex>
 #include <thread>
 
 #include "crs/client.h"
@@ -43,6 +44,8 @@ class Connection {
     // Notices a connection that died in silence, as after a laptop's sleep.
     arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 30'000);
     arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
+    // A proxy would take "this machine" to mean itself.
+    if (is_this_machine(address)) arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
     channel_ = grpc::CreateCustomChannel(
         address.substr(has_scheme ? scheme.size() : 0),
         has_scheme || !ca_file.empty() ? tls(ca_file) : grpc::InsecureChannelCredentials(),
@@ -85,6 +88,15 @@ class Connection {
   }
 
  private:
+  // Whether HOST:PORT, after any scheme, names the loopback interface.
+  static bool is_this_machine(const std::string& address) {
+    static const std::regex loopback(
+        R"((.*/|dns:|ipv[46]:)?)"
+        R"((([^/:]+\.)?localhost\.?|127(\.\d+){3}|0\.0\.0\.0|\[::1?\])(:\d+)?)",
+        std::regex::icase);
+    return std::regex_match(address, loopback);
+  }
+
   static std::string setting(const std::string& given, const char* variable) {
     const char* found = std::getenv(variable);
     return given.empty() && found ? found : given;

@@ -13,19 +13,24 @@ from xml.parsers import expat
 
 from crs_service.errors import InputError, suggest
 from crs_service.tabular.sheets import Date, Formula, Merged, Row, Sheet, taking, tidy
+from crs_service.tabular.strict_workbooks import StrictArchive, is_strict
 
 _log = logging.getLogger(__name__)
 
 
 def read_workbook(file: IO[bytes], path: Path, wanted: str | None) -> list[Sheet]:
     """The visible sheets, or the one that is `wanted`."""
-    import openpyxl  # slow to import, and seldom needed
+    from openpyxl.reader.excel import ExcelReader  # slow to import, and seldom needed
 
     with _refusing_damage(path), warnings.catch_warnings(action="ignore"):  # about styles
         archive = zipfile.ZipFile(file)
         if "[Content_Types].xml" not in archive.namelist():
             raise InputError(f"{path} is a compressed zip archive, and no workbook: unpack it")
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        reader = ExcelReader(file, read_only=True, data_only=True)
+        if is_strict(archive):
+            reader.archive = StrictArchive(file)
+        reader.read()
+        book = reader.wb
         settings = [name for name in archive.namelist() if name.endswith("/workbook.xml")]
         stale = any(b'fullCalcOnLoad="1"' in archive.read(name) for name in settings)
     titles = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]

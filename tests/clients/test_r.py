@@ -280,3 +280,23 @@ def test_r_cmd_check_is_clean(built, tmp_path):
     assert "Status: OK" in done.stdout, done.stdout + done.stderr
     assert "checking R code for possible problems ... OK" in done.stdout
     assert "https://" not in done.stderr
+
+
+def test_the_plain_command_started_from_r_is_free_of_its_libraries(run_r):
+    run_r(
+        """
+        dir.create("own")
+        Sys.setenv(LD_LIBRARY_PATH = paste0(Sys.getenv("LD_LIBRARY_PATH"), ":own"))
+        for (language in c("r", "python")) {
+          stopifnot(system2("crs", c("init", language, "--language", language)) == 0)
+        }
+        cat("\\nimport os, ssl; open('seen', 'w').write(os.environ['LD_LIBRARY_PATH'])",
+            file = "python/model.py", append = TRUE)
+        for (language in c("r", "python")) {
+          study <- file.path(language, "study.toml")
+          stopifnot(system2("crs", c("run", study, "--state", language)) == 0)
+        }
+        stopifnot(identical(readLines("python/seen", warn = FALSE), "own"))
+        """,
+        LD_LIBRARY_PATH="",
+    )

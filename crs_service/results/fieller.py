@@ -6,6 +6,7 @@ from scipy.special import stdtrit
 from crs_service.arrays import Floats
 
 LEVEL = 0.95
+_LEAST_UNIT = 1e-150  # its square is still a number
 
 
 def fieller_interval(
@@ -25,6 +26,12 @@ def fieller_interval(
     is −inf unless the test rejects all thresholds from zero up to it. NaN stands for a variance
     that is not known.
     """
+    # Each is taken in a unit near its own size, since fourth powers could overflow or vanish.
+    cost_unit, effect_unit = _unit(cost, cost_variance), _unit(effect, effect_variance)
+    cost, cost_variance = cost / cost_unit, cost_variance / cost_unit**2
+    effect, effect_variance = effect / effect_unit, effect_variance / effect_unit**2
+    covariance = covariance / (cost_unit * effect_unit)
+
     critical = stdtrit(freedom, (1 + LEVEL) / 2) ** 2
     a = effect**2 - critical * effect_variance
     b = cost * effect - critical * covariance
@@ -41,5 +48,11 @@ def fieller_interval(
     above_zero = np.where(b > 0, roots[1], roots[0])
     lower = np.where(a > 0, low, np.where(c > 0, above_zero, -np.inf))
     upper = np.where(a > 0, high, np.inf)
-    unknown = np.isnan(discriminant)
-    return np.where(unknown, np.nan, lower), np.where(unknown, np.nan, upper)
+    unit = np.where(np.isnan(discriminant), np.nan, cost_unit / effect_unit)
+    return lower * unit, upper * unit
+
+
+def _unit(mean: Floats, variance: Floats) -> Floats:
+    """A power of two, by which division is exact."""
+    size = np.fmax(np.abs(mean), np.sqrt(np.abs(variance)))
+    return np.ldexp(1.0, np.frexp(np.clip(size, _LEAST_UNIT, None))[1])

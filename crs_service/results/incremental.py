@@ -81,7 +81,7 @@ class CostsAndEffects:
 
     def _covariance(self, cost: Floats, effect: Floats, net: Floats) -> Floats:
         """Three variances that were estimated apart may imply a correlation beyond ±1."""
-        largest = np.sqrt(cost * effect)
+        largest = np.sqrt(cost) * np.sqrt(effect)
         implied = (cost + self.threshold**2 * effect - net) / (2 * self.threshold)
         return np.asarray(np.clip(implied, -largest, largest))
 
@@ -113,7 +113,8 @@ def _less(estimates: Estimates, versus: Ints) -> Estimates:
     if estimates.gap_variances is None:
         variance = variances[0] + variances[1]
         with np.errstate(invalid="ignore", divide="ignore"):
-            welch = variance**2 / (variances[0] ** 2 / freedom[0] + variances[1] ** 2 / freedom[1])
+            shares = variances[0] / variance, variances[1] / variance
+            welch = 1 / (shares[0] ** 2 / freedom[0] + shares[1] ** 2 / freedom[1])
         joint_freedom = np.where(variance > 0, welch, np.minimum(*freedom))
     else:
         variance = np.where(versus < 0, np.nan, estimates.gap_variances[rows, own, versus])

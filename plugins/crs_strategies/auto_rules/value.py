@@ -58,7 +58,9 @@ class Valuation:
         self._noise, self._covariances = noise, np.nan_to_num(estimates.covariances())
         interest = self._interest(worth)
         if interest.ndim == 2:
-            self._here = self._covariances**2 * interest
+            # A variance's square is an output's fourth power, which may overflow or vanish.
+            fractions, exponents = np.frexp(self._covariances)
+            self._here = np.ldexp(fractions**2 * interest, 2 * exponents)
         else:
             self._here = self._covariances @ interest @ self._covariances
         shared = estimates.shared

@@ -57,6 +57,7 @@ def report(
     """Write a report that opens offline, or one of its figures."""
     from crs_service.report.drawings import check_figure
     from crs_service.report.html import check_name, is_page, write_report
+    from crs_service.store.files import file_stem
 
     values = read_overrides(overrides)
     check_figure(figure, x, y, where)
@@ -64,7 +65,8 @@ def report(
         check_name(path)
     with open_client(state, server, plugins) as client:
         attached = client.session(session)
-        default = f"{attached.name}.html" if figure == "map" else f"{attached.name}-{figure}.svg"
+        stem = file_stem(attached.name)
+        default = f"{stem}.html" if figure == "map" else f"{stem}-{figure}.svg"
         paths = outputs or [Path(default)]
         result = attached.result(history=any(map(is_page, paths)), overrides=values)
     for path in paths:

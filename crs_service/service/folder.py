@@ -12,7 +12,7 @@ from crs_service.plugin.registry import Registry
 from crs_service.service.host import Host
 from crs_service.session.session import Session
 from crs_service.store import files
-from crs_service.store.reader import Reader, require
+from crs_service.store.reader import Reader, require, session_names
 from crs_service.store.writer import Writer
 
 Outcome = TypeVar("Outcome")
@@ -37,7 +37,7 @@ class Folder:
         self._stored = lru_cache(maxsize=4)(self._load)
 
     def names(self) -> list[str]:
-        return files.session_names(self.path)
+        return session_names(self.path)
 
     def is_open(self, name: str) -> bool:
         return name in self._hosts

@@ -2,7 +2,9 @@
 
 import ctypes
 import errno
+import hashlib
 import os
+import re
 import sqlite3
 import sys
 from functools import partial
@@ -17,6 +19,9 @@ from crs_service.system import once_closed
 
 SUFFIX = ".sqlite"
 
+# File systems allow 255 bytes, and the endings of logs and drafts need some of them.
+_LONGEST_STEM_BYTES = 200
+_SHORTENED = re.compile(r".{40}-[0-9a-f]{16}")
 _LOGS = ("-wal", "-shm", "-journal")
 # Shared folders of virtual machines, and some network file systems, cannot sync a folder.
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.EACCES)
@@ -35,7 +40,18 @@ def checkpoint_path(folder: Path, session: str) -> Path:
             f"{session!r} cannot name a file where names are in {sys.getfilesystemencoding()}: "
             "set PYTHONUTF8=1, or choose another name"
         ) from None
-    return folder / (session + SUFFIX)
+    return folder / (file_stem(session) + SUFFIX)
+
+
+def file_stem(session: str) -> str:
+    """The session's name or, if that is too long for a file, its start and a digest of it."""
+    if len(session.encode()) <= _LONGEST_STEM_BYTES:
+        return session
+    return f"{session[:40]}-{hashlib.sha256(session.encode()).hexdigest()[:16]}"
+
+
+def may_be_shortened(stem: str) -> bool:
+    return bool(_SHORTENED.fullmatch(stem))
 
 
 def connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
@@ -45,8 +61,8 @@ def connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
     return sqlite3.connect(uri, timeout=30, isolation_level=None, check_same_thread=False, uri=True)
 
 
-def session_names(folder: Path) -> list[str]:
-    return sorted(path.stem for path in folder.glob(f"*{SUFFIX}") if not path.name.startswith("."))
+def checkpoints(folder: Path) -> list[Path]:
+    return [path for path in folder.glob(f"*{SUFFIX}") if not path.name.startswith(".")]
 
 
 def log_paths(path: Path) -> list[Path]:

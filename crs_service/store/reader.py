@@ -3,7 +3,7 @@
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from copy import deepcopy
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -31,9 +31,13 @@ class Contents(NamedTuple):
     version: int
 
 
+def session_names(folder: Path) -> list[str]:
+    return sorted(Reader(path).name() for path in files.checkpoints(folder))
+
+
 def require(path: Path) -> None:
     if not path.is_file():
-        names = files.session_names(path.parent)
+        names = session_names(path.parent)
         hint = suggest(path.stem, names) if names else f"{path.parent.absolute()} holds none"
         raise NotFoundError(f"there is no session {path.stem!r}: {hint}")
 
@@ -92,13 +96,21 @@ class Reader:
     def __init__(self, path: Path) -> None:
         self.path = path
 
+    def name(self) -> str:
+        """The file's name counts, so that a renamed copy is a session of its own. Only where that
+        is the short form of the name inside does the name inside count."""
+        if files.may_be_shortened(self.path.stem):
+            with suppress(CrsError), self._reading() as database:  # a damaged file is listed too
+                if files.file_stem(name := _stored(database, "study")["name"]) == self.path.stem:
+                    return str(name)
+        return self.path.stem
+
     def load(self, registry: Registry, now: float) -> tuple[Session, Contents]:
         contents = self._contents()
         state, events = contents.state, [event for step in contents.journal for event in step]
         if contents.version < format.VERSION:  # these will be stored, and a session changes its own
             state, events = deepcopy((state, events))
-        # The file's name counts, so that a renamed copy is a session of its own.
-        study = parse_study({**contents.study, "name": self.path.stem})
+        study = parse_study({**contents.study, "name": self.name()})
         session = lifecycle.reopen(study, registry, state, events, self, now)
         return session, contents
 

@@ -110,8 +110,8 @@ class _Parser:
             self.postfix.append(_Operation(sign, _OPERATORS[sign], 2))
 
     def _signed(self) -> None:
-        self._depth += 1
         limits.check(self._depth, limits.OBJECTIVE_DEPTH, "levels of nesting in the objective")
+        self._depth += 1
         if sign := self._take("+", "-"):
             self._signed()
             self.postfix.append(_Operation(sign, np.negative if sign == "-" else np.positive, 1))

@@ -37,11 +37,7 @@ LOCAL_KEYS = "simulator", "interpreter"
 
 def check_session_name(name: str) -> str:
     """A name becomes a file's name, so it must be a plain one on every system."""
-    if (
-        not _SESSION_NAME.fullmatch(name)
-        or _WINDOWS_DEVICE.fullmatch(name)
-        or len(name.encode()) > 200
-    ):
+    if not _SESSION_NAME.fullmatch(name) or _WINDOWS_DEVICE.fullmatch(name):
         raise InputError(
             f"{name[:120]!r} cannot name a session: use up to 100 letters, digits, spaces, dots, "
             "dashes and underscores, with a letter or digit at each end"

@@ -1,13 +1,16 @@
 """`crs_service.run`: from a function to a decision map in one call."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
 
 import crs_client
 from crs_client import records
+from crs_client.columns import plain_study
 from crs_service.errors import CrsError, InputError
 from crs_service.interrupts import heeding_ctrl_c
 from crs_service.plugin.registry import discover
@@ -15,12 +18,15 @@ from crs_service.report.html import check_name, write_report
 from crs_service.report.notebook import result_html
 from crs_service.report.streams import for_stdout
 from crs_service.report.terminal import result_text
-from crs_service.runner.callables import InProcessWorkers, NotSendableError, SentFunction
-from crs_service.runner.crew import Crew, Runnable
+from crs_service.runner.callables import InProcessWorkers
+from crs_service.runner.copying.pickling import NotSendableError
+from crs_service.runner.crew import Copied, Crew, Runnable
 from crs_service.runner.driver import Observer
 from crs_service.runner.local_run import open_run, parameters_of, shape_of, simulator_of
 from crs_service.runner.progress import say
+from crs_service.runner.simulators import PythonFunction, RFunction, Simulator
 from crs_service.study.files import StudyFile, load_study_file, study_from
+from crs_service.tabular.assumptions import assume, noting_assumptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -128,7 +134,8 @@ def run(
             "model.R:simulate". By default it is the study file's.
         study: a study file, or a dict of its keys.
         workers: how many processes run the simulator; 1 by default. Each has its own copy of the
-            function and of all that it refers to. With 0 it is called in this process.
+            function and of all that it refers to, and a few runs are made here too, to compare.
+            With 0 it is called in this process.
         state: the folder of a named study's checkpoint; "crs-state" by default.
         fresh: start anew, and keep the old session under another name.
         keep_runs: go on although the simulator has changed.
@@ -148,7 +155,8 @@ def run(
         crs_service.errors.CrsError: the study cannot be used, the simulator is faulty, or the
             session has paused. If it had started, the error's `result` has the result so far.
     """
-    file, is_named = _read_study(study, keys)
+    orders: dict[str, list[str]] = {}
+    file, is_named = _read_study(study, keys, orders)
     if state is not None and not is_named:
         raise InputError("a checkpoint under `state` needs the study to have a `name`")
     crew = Crew(
@@ -161,8 +169,11 @@ def run(
         keep_runs,
         worker_folders,
         observer=None if progress else Observer(),
+        not_inputs=_script(),
     )
-    runnable = _runnable(simulator, file, crew, in_process=workers == 0)
+    runnable = _runnable(simulator, file, orders, crew, in_process=workers == 0)
+    if isinstance(runnable, Simulator) and runnable.orders != orders:
+        file = _noting_lost_order(file, next(iter(orders)))
     folder = Path(state or "crs-state") if is_named else None
     registry, notes = discover(*map(Path, plugins)), say if progress else lambda note: None
     with _one_kind_of_error(), open_run(file, folder, registry, fresh, notes) as local:
@@ -195,11 +206,14 @@ def _one_kind_of_error() -> Iterator[None]:
 
 
 def _read_study(
-    study: FilePath | Mapping[str, Any] | None, keys: dict[str, Any]
+    study: FilePath | Mapping[str, Any] | None, keys: dict[str, Any], orders: dict[str, list[str]]
 ) -> tuple[StudyFile, bool]:
     """The study, and whether the user named it."""
     given = {**study, **keys} if isinstance(study, Mapping) else keys
-    data = {key: _plain(value, key) for key, value in given.items() if value is not None}
+    try:
+        data = plain_study({key: part for key, part in given.items() if part is not None}, orders)
+    except ValueError as error:
+        raise InputError(str(error)) from None
     if study is None or isinstance(study, Mapping):
         return study_from({"name": _UNNAMED, **data}, Path()), "name" in data
     if not isinstance(study, str | PathLike):
@@ -213,48 +227,25 @@ def _read_study(
     return load_study_file(Path(study), **data), True
 
 
-def _plain(value: Any, key: str) -> Any:
-    """Lists, dicts and Python's own numbers, from whatever holds them."""
-    if hasattr(value, "columns"):
-        return _rows(value, key)
-    if isinstance(value, Mapping):
-        return {str(name): _plain(part, key) for name, part in value.items()}
-    if isinstance(value, PathLike):
-        return str(value)
-    if hasattr(value, "tolist"):  # NumPy and pandas
-        value = value.tolist()
-    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
-        if isinstance(value, set | frozenset):
-            raise InputError(f"{key} holds a set, whose order changes from run to run: use a list")
-        return [_plain(part, key) for part in value]
-    return value
+def _noting_lost_order(file: StudyFile, name: str) -> StudyFile:
+    with noting_assumptions() as assumed:
+        assume(
+            f"{name!r} is an ordered category, and this simulator gets its labels as text, with no "
+            "order. If it compares them, give it their codes. If not, give the column as plain text"
+        )
+    return replace(file, assumptions=(*file.assumptions, *assumed))
 
 
-def _rows(table: Any, key: str) -> list[dict[str, Any]]:
-    """Of a pandas or Polars DataFrame."""
-    if hasattr(table, "to_dicts"):
-        rows = table.to_dicts()
-    else:
-        table = table.reset_index() if all(table.index.names) else table
-        if len(twice := table.columns[table.columns.duplicated()]):
-            raise InputError(f"{key} has two columns named {twice[0]!r}")
-        rows = table.astype(object).where(table.notna(), None).to_dict("records")
-    rows = _plain(rows, key)
-    for number, row in enumerate(rows, 1):
-        for name, cell in list(row.items()):
-            if cell is None and key == "treatments":  # a parameter that only others have
-                del row[name]
-            elif not isinstance(cell, str | int | float):
-                held = "is empty" if cell is None else f"holds a {type(cell).__name__}"
-                raise InputError(
-                    f"{key}, row {number}: {name!r} {held}, and must be a number, text or a boolean"
-                )
-    return rows
+def _script() -> tuple[Path, ...]:
+    """It holds the study, so that an edit of it need be none of the simulator."""
+    name = getattr(sys.modules["__main__"], "__file__", None)
+    return (Path(name).absolute(),) if name else ()
 
 
 def _runnable(
     simulator: Callable[..., Any] | str | Sequence[str] | None,
     file: StudyFile,
+    orders: dict[str, list[str]],
     crew: Crew,
     in_process: bool,
 ) -> Runnable:
@@ -266,20 +257,24 @@ def _runnable(
             )
         if in_process:
             raise InputError("workers=0 is for a Python function: a command needs a process")
-        return simulator_of(file, words, Path() if simulator else file.folder, crew.timeout)
+        named = simulator_of(file, words, Path() if simulator else file.folder, crew.timeout)
+        if isinstance(named, PythonFunction | RFunction):
+            named.orders = orders
+        return named
     if file.interpreter:
         raise InputError('`interpreter` goes with a file\'s function, as in "model.py:simulate"')
-    shape, parameters = shape_of(file), parameters_of(file)
-    needs_processes = (crew.workers or 1) > 1 or crew.dask or crew.timeout or crew.worker_folders
+    requests = Simulator(Path.cwd(), crew.timeout, shape_of(file))
+    requests.parameters, requests.orders = parameters_of(file), orders
+    original = InProcessWorkers(simulator, requests, crew.show_output)
     if not in_process:
         try:
-            return SentFunction.of(simulator, shape, parameters, crew.timeout)
+            return Copied(original.copy(), original)
         except NotSendableError as error:
-            if needs_processes:
+            if crew.needs_processes:
                 raise InputError(
                     f"{error}. Open such things inside the function, or put it in a file and give "
                     '"model.py:simulate", or use workers=0'
                 ) from None
-    elif needs_processes:
+    elif crew.needs_processes:
         raise InputError("workers=0 starts no process, which timeout, dask and worker_folders need")
-    return InProcessWorkers(simulator, shape, parameters, crew.show_output)
+    return original

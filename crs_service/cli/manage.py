@@ -29,6 +29,7 @@ def create(
 ) -> None:
     """Create a session from a study file. The same again changes nothing."""
     from crs_service.report.words import count, plain
+    from crs_service.service.assumptions import keep_assumptions
     from crs_service.study.changes import changes
     from crs_service.study.files import load_study_file
     from crs_service.study.study import parse_study
@@ -37,6 +38,8 @@ def create(
     with open_client(state, server, plugins) as client:
         existed = any(status["name"] == file.study.name for status in client.sessions())
         session = client.create_session(file.data)
+        if file.assumptions:  # Attaching to a session must clear none.
+            keep_assumptions(session, file.assumptions)
         status = session.status()
     for note in () if existed else file.notes:
         print(note, file=sys.stderr)
@@ -68,15 +71,19 @@ def update(
 ) -> None:
     """Raise a session's budget, swap its strategy or resume it. Every observation is kept."""
     from crs_service.report.words import message, plain
+    from crs_service.service.assumptions import keep_assumptions
     from crs_service.study.files import load_study_file
 
     if study is None and budget is None and strategy is None and not resume:
         raise InputError("say what to change: --budget, --strategy, --resume or a study file")
-    data = load_study_file(study).data | {"name": name} if study else None
+    file = load_study_file(study) if study else None
+    data = file.data | {"name": name} if file else None
     choice = None if strategy is None else parse_strategy(strategy)
     with open_client(state, server, plugins) as client:
         session = client.session(name)
         changes = session.update(data, budget=budget, strategy=choice, resume=resume)
+        if file:
+            keep_assumptions(session, file.assumptions)
         status = session.status()
     if as_json:
         print_json({**status, "changes": changes})

@@ -110,7 +110,8 @@ def _from_table(path: Path, variables: Variables) -> list["Context"]:
     """Other columns, such as a patient's id, are passed over."""
     from crs_service.tabular.table import read_table
 
-    table = read_table(path, list(variables))
+    labels = [level for levels in variables.values() for level in levels or ()]
+    table = read_table(path, list(variables), literal=[v for v in labels if isinstance(v, str)])
     columns = [
         table.matching(name, levels) if levels else map(_sendable, table.numbers(name))
         for name, levels in variables.items()

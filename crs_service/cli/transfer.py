@@ -96,6 +96,14 @@ def import_(
     undo: Annotated[
         bool, typer.Option("--undo", help="Set aside an import's runs: by default, the last one's.")
     ] = False,
+    ignore: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--ignore",
+            metavar="COLUMN",
+            help="Declare that each row is one run, whatever this column holds. May be repeated.",
+        ),
+    ] = None,
     as_json: Json = False,
     state: State = None,
     server: Server = None,
@@ -110,21 +118,31 @@ def import_(
             outcome, told = _undo(attached, file or "")
         else:
             place = ["--server", server] if server else ["--state", str(state)] if state else []
-            outcome, told = _add(attached, Path(file or ""), place)
+            outcome, told = _add(attached, Path(file or ""), ignore or [], place)
     if as_json:
         print_json({"session": attached.name, **outcome})
     else:
         typer.echo(printable(told))
 
 
-def _add(session: "Session", file: Path, place: list[str]) -> tuple[dict[str, Any], str]:
+def _add(
+    session: "Session", file: Path, ignore: list[str], place: list[str]
+) -> tuple[dict[str, Any], str]:
     """What happened, as JSON and in words. `place` are the options that find the session."""
     from crs_service.report import words
+    from crs_service.service.assumptions import keep_assumptions
     from crs_service.study.pilot import read_pilot
     from crs_service.study.study import parse_study
+    from crs_service.tabular.assumptions import noting_assumptions
 
-    with read_pilot(file, parse_study(session.study), session.contexts) as pilot:
-        done = session.add_columns(pilot.columns())
+    study, ignored = parse_study(session.study), list(map(shell.unescape, ignore))
+    with (
+        noting_assumptions() as assumed,
+        read_pilot(file, study, session.contexts, ignored) as runs,
+    ):
+        done = session.add_columns(runs.columns())
+    if done["id"]:
+        keep_assumptions(session, assumed, done["id"])
     outcome = {"added": done["added"], "duplicate": done["duplicate"], "id": done["id"] or None}
     if done["duplicate"]:
         return outcome, f"Nothing added: {session.name} already has the runs in {file}."

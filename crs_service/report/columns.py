@@ -9,6 +9,7 @@ from crs_client.types import Context, ContextResult, Result
 from crs_service.arrays import Floats
 from crs_service.errors import InputError, suggest
 from crs_service.report import words
+from crs_service.study.contexts import check_values
 
 
 def scenario_count(result: Result) -> int:
@@ -43,6 +44,9 @@ def matching(contexts: list[Context], where: Mapping[str, Any]) -> list[int]:
         if name not in contexts[0]:
             raise InputError(f"there is no variable {name!r}: {suggest(name, contexts[0])}")
     wanted = {name: v if isinstance(v, list) else [v] for name, v in where.items()}
+    for name, values in wanted.items():
+        if len(values) > 1:  # One that is alone is named below.
+            check_values(name, values, [context[name] for context in contexts], "`where`")
     found = [i for i, c in enumerate(contexts) if all(c[name] in v for name, v in wanted.items())]
     if not found:
         parts = (f"{name} = {' or '.join(map(words.label, v))}" for name, v in wanted.items())

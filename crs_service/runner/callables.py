@@ -2,159 +2,136 @@
 
 import ast
 import contextlib
+import contextvars
 import copy
 import inspect
 import io
-import pkgutil
+import os
+import random
 import sys
-import sysconfig
 import textwrap
+import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from pathlib import Path
-from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any
 
-import cloudpickle
+import numpy as np
 
 from crs_client import Assignment, Failure
-from crs_client.answers import Shape
 from crs_service.errors import InputError
-from crs_service.runner.outputs import Outcome, shaped
+from crs_service.interrupts import raise_if_interrupted
+from crs_service.runner.copying.digests import Memory, memory_of
+from crs_service.runner.copying.pickling import pickled
+from crs_service.runner.outputs import Aborted, Outcome, shaped
 from crs_service.runner.simulators import PythonFunction, Simulator
 from crs_service.runner.simulators.hosts.host import UnusableError, responder
-from crs_service.runner.workers import Done, Workers
-
-Parameters: TypeAlias = Mapping[str, Mapping[str, Any]]
-"""Those of each treatment."""
-
-_GLOBAL_GENERATORS = "random:_inst", "numpy.random.mtrand:_rand"
+from crs_service.runner.waiting import Mailbox, Patience
+from crs_service.runner.workers import CallersOwn, Done
 
 
-class NotSendableError(InputError):
-    """The function holds something that cannot be copied to another process."""
+class InProcessWorkers(CallersOwn):
+    """Calls the function in the caller's thread, where a debugger can reach it.
 
-
-class SentFunction(PythonFunction):
-    """Each worker's process gets a copy of the function, with all that it refers to."""
-
-    source = ""
-
-    @classmethod
-    def of(
-        cls,
-        function: Callable[..., Any],
-        shape: Shape,
-        parameters: Parameters,
-        timeout: float | None,
-    ) -> Simulator:
-        """Raises NotSendableError if it cannot be copied."""
-        _responder(function, shape)  # a wrong signature is best refused before anything starts
-        path = [entry or str(Path.cwd()) for entry in map(str, sys.path)]
-        sent = cls.sent(_pickled(function), _name(function), path, Path.cwd(), timeout, shape)
-        sent.source, sent.parameters = _source(function), parameters
-        return sent
-
-    @property
-    def words(self) -> list[str]:
-        return [self.source] if self.source else []
-
-
-class InProcessWorkers(Workers):
-    """Calls the function in the caller's thread, where a debugger can reach it."""
+    `requests` has the study's form of a request, and is never started.
+    """
 
     def __init__(
-        self, function: Callable[..., Any], shape: Shape, parameters: Parameters, show_output: bool
+        self, function: Callable[..., Any], requests: Simulator, show_output: bool
     ) -> None:
-        self._respond = _responder(function, shape)
-        self._source = _source(function)
-        self._requests = Simulator(Path(), None, shape)
-        self._requests.parameters = parameters
+        self._function = function
+        self._name = getattr(function, "__name__", "simulate")
+        self._requests = requests
         self._show_output = show_output
+        try:
+            self._respond = responder(function, {"name": self._name, **requests.settings()})
+        except UnusableError as error:
+            raise InputError(str(error)) from None
+
+    def copy(self) -> Simulator:
+        """The function as workers run it. Raises NotSendableError if it cannot be copied."""
+        path, own = [entry or str(Path.cwd()) for entry in map(str, sys.path)], self._requests
+        sent = PythonFunction.sent(
+            pickled(self._function), self._name, path, own.folder, own.timeout, own.shape
+        )
+        sent.parameters, sent.orders = own.parameters, own.orders
+        return sent
 
     def submit(self, jobs: list[Assignment]) -> Future[Done]:
         started, future = time.monotonic(), Future[Done]()
-        with contextlib.redirect_stdout(sys.stdout if self._show_output else io.StringIO()):
+        with self._hiding(contextlib.redirect_stdout):
             outcomes = [self._simulate(job) for job in jobs]
         future.set_result(Done(outcomes, time.monotonic() - started))
         return future
 
+    def try_out(self, job: Assignment) -> Outcome:
+        with self._hiding(contextlib.redirect_stdout, contextlib.redirect_stderr), _as_a_worker():
+            return self._on_time(job) if self._requests.timeout else self._simulate(job)
+
+    def folders(self) -> list[Path]:
+        return [self._requests.folder]
+
     def command(self) -> str:
-        return self._source
+        """A named function's code, without its comments. A lambda's line holds more than that."""
+        with contextlib.suppress(OSError, TypeError, SyntaxError):
+            if self._name != "<lambda>":
+                return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(self._function))))
+        return ""
+
+    def memory(self) -> Memory:
+        return memory_of(self._function)
 
     def _simulate(self, job: Assignment) -> Outcome:
         # A copy, since a request is repeated and the function may change its arguments.
         reply = self._respond(copy.deepcopy(self._requests.request(job)))
+        raise_if_interrupted()
         if "error" in reply:
             return Failure(reply["error"])
         return shaped(reply["value"], self._requests.shape, job.excluded)
 
-
-def _responder(function: Callable[..., Any], shape: Shape) -> Callable[..., dict[str, Any]]:
-    at_once = bool(shape.treatments_at_once)
-    try:
-        return responder(function, _name(function), at_once, at_once + bool(shape.outputs))
-    except UnusableError as error:
-        raise InputError(str(error)) from None
-
-
-def _name(function: Callable[..., Any]) -> str:
-    return getattr(function, "__name__", "simulate")
-
-
-def _source(function: Callable[..., Any]) -> str:
-    """A named function's code, without its comments. A lambda's line holds more than the lambda."""
-    with contextlib.suppress(OSError, TypeError, SyntaxError):
-        if _name(function) != "<lambda>":
-            return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))
-    return ""
-
-
-def _pickled(function: Callable[..., Any]) -> bytes:
-    """By value for the user's own module, whose variables may have been set since its import."""
-    inner = getattr(function, "func", function)  # of a partial
-    module = sys.modules.get(getattr(inner, "__module__", None) or "")
-    if module and _is_users_own(module):
-        was_listed = module.__name__ in cloudpickle.list_registry_pickle_by_value()
-        cloudpickle.register_pickle_by_value(module)
+    def _on_time(self, job: Assignment) -> Outcome:
+        """On a thread of its own, since only that can be given up."""
+        outcomes, patience = Mailbox[Outcome](), Patience(self._requests.timeout)
+        arguments = [lambda: outcomes.put(self._simulate(job))]
+        threading.Thread(target=contextvars.copy_context().run, args=arguments, daemon=True).start()
         try:
-            with contextlib.suppress(Exception):
-                return _dumps(function)
-        finally:
-            if not was_listed:
-                cloudpickle.unregister_pickle_by_value(module)
+            while not outcomes.wait(patience.step()):
+                raise_if_interrupted()
+        except TimeoutError:
+            return Aborted("it gave no answer within the timeout")
+        return outcomes.take()
+
+    @contextlib.contextmanager
+    def _hiding(self, *redirections: Callable[[Any], Any]) -> Iterator[None]:
+        with contextlib.ExitStack() as stack:
+            for redirect in () if self._show_output else redirections:
+                stack.enter_context(redirect(_NOWHERE))
+            yield
+
+
+class _Nowhere(io.TextIOBase):
+    """It is never closed, since a logger that the function makes may keep it."""
+
+    def write(self, text: str) -> int:
+        return len(text)
+
+
+_NOWHERE = _Nowhere()
+
+
+@contextlib.contextmanager
+def _as_a_worker() -> Iterator[None]:
+    """With a worker's number, and with no effect on the caller's own random numbers."""
+    states, is_numbered = (
+        (random.getstate(), np.random.get_state(False)),
+        "CRS_WORKER" in os.environ,
+    )
+    os.environ.setdefault("CRS_WORKER", "0")
     try:
-        return _dumps(function)
-    except Exception as error:
-        raise NotSendableError(
-            f"the simulator cannot be copied to another process ({type(error).__name__}: {error})"
-        ) from None
-
-
-class _Pickler(cloudpickle.Pickler):
-    """Leaves the global random generators to the process that loads the function.
-
-    `scipy.stats.norm` and `from random import gauss` refer to them. With a copy, they would not
-    heed `numpy.random.seed` or `random.seed`.
-    """
-
-    def __init__(self, file: io.BytesIO) -> None:
-        super().__init__(file)
-        self._globals = {id(pkgutil.resolve_name(name)): name for name in _GLOBAL_GENERATORS}
-
-    def reducer_override(self, value: object) -> Any:
-        if name := self._globals.get(id(value)):
-            return pkgutil.resolve_name, (name,)
-        return super().reducer_override(value)
-
-
-def _dumps(function: Callable[..., Any]) -> bytes:
-    _Pickler(file := io.BytesIO()).dump(function)
-    return file.getvalue()
-
-
-def _is_users_own(module: ModuleType) -> bool:
-    file = getattr(module, "__file__", None)
-    libraries = map(sysconfig.get_path, ("stdlib", "purelib", "platlib"))
-    return bool(file) and not any(Path(file or "").is_relative_to(place) for place in libraries)
+        yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])
+        if not is_numbered:
+            os.environ.pop("CRS_WORKER", None)

@@ -21,10 +21,10 @@ from typing import Any
 
 from crs_client import Assignment, Failure
 from crs_service.errors import CrsError, printable
-from crs_service.runner.outputs import shaped
+from crs_service.runner.outputs import Outcome, shaped
 from crs_service.runner.simulators import Simulator
-from crs_service.runner.waiting import Mailbox
-from crs_service.runner.workers import Done, Workers
+from crs_service.runner.waiting import Mailbox, result_of
+from crs_service.runner.workers import CallersOwn, Done
 
 _LONGEST_CHUNK_SECONDS = 1.0
 _LENGTH_BYTES = 4
@@ -117,7 +117,7 @@ class Notes(io.TextIOBase):
         return len(text)
 
 
-class CallerWorkers(Workers):
+class CallerWorkers(CallersOwn):
     """The caller as the only worker. `simulator` stands for its function, and is never started."""
 
     def __init__(self, caller: Caller, simulator: Simulator) -> None:
@@ -131,16 +131,24 @@ class CallerWorkers(Workers):
     def submit_afresh(self, jobs: list[Assignment]) -> Future[Done]:
         return self._thread.submit(self._run, jobs, None)
 
+    def try_out(self, job: Assignment) -> Outcome:
+        trial = {"is_trial": True, "timeout": self._simulator.timeout}
+        return result_of(self._thread.submit(self._run, [job], None, **trial)).outcomes[0]
+
     def files(self) -> list[Path]:
         return self._simulator.files()
+
+    def folders(self) -> list[Path]:
+        return [self._simulator.folder]
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
-    def _run(self, jobs: list[Assignment], seconds: float | None) -> Done:
+    def _run(self, jobs: list[Assignment], seconds: float | None, **trial: object) -> Done:
         started, shape = time.monotonic(), self._simulator.shape
         requests = [self._simulator.request(job) for job in jobs]
-        self._caller.send("jobs", jobs=requests, seconds=seconds, outputs=list(shape.outputs))
+        outputs = list(shape.outputs)
+        self._caller.send("jobs", jobs=requests, seconds=seconds, outputs=outputs, **trial)
         outcomes = [
             Failure(answer) if isinstance(answer, str) else shaped(answer, shape, job.excluded)
             for job, answer in zip(jobs, self._caller.receive(), strict=False)

@@ -16,7 +16,7 @@ from crs_service.errors import CrsError
 from crs_service.report.html import write_report
 from crs_service.runner import caller_results
 from crs_service.runner.caller import Caller, CallerWorkers
-from crs_service.runner.crew import Crew
+from crs_service.runner.crew import Copied, Crew
 from crs_service.runner.local_run import open_run, simulator_of
 from crs_service.runner.progress import RunProgress, say
 from crs_service.study.files import StudyFile, study_from
@@ -38,6 +38,8 @@ class Request(Section):
     """A file that changes with the simulator, and from which a worker loads it."""
     interpreter: str | None = None
     """The folder of the Rscript that runs that file. Without one, the caller itself simulates."""
+    scripts: list[str] = Field(default_factory=list)
+    """Files that define the study and the simulator, and that no run reads."""
     environment: dict[str, str] = Field(default_factory=dict)
     workers: Whole = 1
     batch: Whole | None = None
@@ -87,6 +89,7 @@ def _run(caller: Caller, arguments: object) -> caller_results.Message:
         keep_runs=request.keep_runs,
         worker_folders=request.worker_folders,
         observer=progress,
+        not_inputs=tuple(map(Path, request.scripts)),
     )
 
     def announce(note: str) -> None:
@@ -99,10 +102,8 @@ def _run(caller: Caller, arguments: object) -> caller_results.Message:
         )
         if request.dashboard:
             say(f"Watch it at {stack.enter_context(run.dashboard())}")
-        if request.interpreter:
-            run.work(crew, simulator)
-        else:
-            run.work(crew, stack.enter_context(CallerWorkers(caller, simulator)))
+        original = stack.enter_context(CallerWorkers(caller, simulator))
+        run.work(crew, Copied(simulator, original) if request.interpreter else original)
         if report:
             write_report(report, run.session.result(history=True), run.session.study)
             say(f"Wrote {report}")

@@ -3,8 +3,10 @@
 import logging
 import os
 import signal
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +42,7 @@ def dask_client(address: str, workers: int | None = None) -> Iterator[Any]:
         target: dict[str, Any] = {"address": address}
         if address == "local":
             stack.enter_context(dask.config.set(_NO_PAGES))
+            stack.enter_context(_script_not_run_again())
             with _children_spared_ctrl_c():
                 cluster = distributed.LocalCluster(
                     n_workers=workers or CPU_COUNT,
@@ -78,3 +81,14 @@ def _children_spared_ctrl_c() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+@contextmanager
+def _script_not_run_again() -> Iterator[None]:
+    """multiprocessing runs the script in each new process, unless it is a package's __main__."""
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec

@@ -6,27 +6,39 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from dataclasses import dataclass
 from functools import partial
 from numbers import Integral
-from typing import TypeAlias
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
 from crs_client import Session, SessionPausedError
 from crs_service import limits
 from crs_service.errors import CrsError, InputError
+from crs_service.runner.checks import wording
 from crs_service.runner.checks.auditor import Auditor
+from crs_service.runner.checks.comparing import Comparison
+from crs_service.runner.checks.fingerprints import Fingerprints
 from crs_service.runner.checks.prober import Prober
 from crs_service.runner.checks.record import Policy, Record
-from crs_service.runner.children import StrayNumberError
+from crs_service.runner.children import SimulatorError, StrayNumberError
 from crs_service.runner.cluster import dask_client
 from crs_service.runner.driver import Observer, ShapeChangedError, drive
 from crs_service.runner.progress import RunProgress, say
 from crs_service.runner.simulators import Simulator
 from crs_service.runner.triage import treatment_parameters
-from crs_service.runner.workers import LocalWorkers, Seating, Workers
+from crs_service.runner.workers import CallersOwn, LocalWorkers, Seating, Workers
 
 MOST_WORKERS = 1024
 _AGAIN_ALONE = "Mend that, and run the same command again."
 _AGAIN_SERVED = "Mend that, resume it with `crs update --resume`, and start the workers again."
 
-Runnable: TypeAlias = Simulator | Workers
+
+class Copied(NamedTuple):
+    """A function of the caller's, and the copy of it that workers run."""
+
+    simulator: Simulator
+    original: CallersOwn
+
+
+Runnable: TypeAlias = Simulator | Copied | Workers
 """A simulator to start in processes, or workers that the caller has started and will close."""
 
 
@@ -50,6 +62,8 @@ class Crew:
     """Takes the place of the progress bar."""
     say: Callable[[str], None] = say
     """Shows a note."""
+    not_inputs: tuple[Path, ...] = ()
+    """Files and folders beside the simulator that it does not read, such as the study file."""
 
     def __post_init__(self) -> None:
         if self.timeout is not None and not 0 < self.timeout < math.inf:
@@ -62,6 +76,10 @@ class Crew:
                 raise InputError(f"{name} must be a whole number from 1 to {most:,}, not {count!r}")
         if self.workers and self.dask not in (None, "local"):
             raise InputError("--workers does not go with --dask ADDRESS: the cluster has its own")
+
+    @property
+    def needs_processes(self) -> bool:
+        return bool((self.workers or 1) > 1 or self.dask or self.timeout or self.worker_folders)
 
     def work(self, session: Session, simulator: Runnable) -> None:
         """Check the simulator, and run the session to its end.
@@ -91,15 +109,20 @@ class Crew:
             if stop and stop["notice"]:
                 self.say(f"Warning: {stop['notice']}")
 
-    def _work(self, session: Session, simulator: Runnable) -> None:
+    def _work(self, session: Session, runnable: Runnable) -> None:
+        simulator, original = runnable if isinstance(runnable, Copied) else (runnable, None)
         why_silent = None
         if isinstance(simulator, Simulator) and not self.timeout:
             why_silent = simulator.why_silent
         policy = Policy(self.checks, self.keep_runs, self.worker_folders, self.is_alone)
         with self._start(simulator) as workers, self._observe(session, why_silent) as observer:
+            files = Fingerprints(original or workers, self.not_inputs)
             waiting = partial(observer.silence, workers=workers)
             prober = Prober(workers, session.shape, waiting)
-            auditor = Auditor(Record(session, policy, self.say), prober)
+            if original and self.checks and not self._are_alike(session, prober, original):
+                workers.close()
+                prober = Prober(workers := original, session.shape, waiting)
+            auditor = Auditor(Record(session, policy, self.say), prober, files)
             try:
                 auditor.open()
                 while True:
@@ -112,6 +135,15 @@ class Crew:
         for warning in workers.warnings:
             self.say(f"Warning: {warning}.")
 
+    def _are_alike(self, session: Session, copies: Prober, original: CallersOwn) -> bool:
+        """Raises SimulatorError if they are not, unless the caller can make all runs itself."""
+        if not (difference := Comparison(session, copies, original, self.say).difference()):
+            return True
+        if self.needs_processes:
+            raise SimulatorError(wording.explain_copy(difference, wording.REMEDY_COPY))
+        self.say(f"Warning: {wording.explain_copy(difference, 'So it runs in this process.')}")
+        return False
+
     def _observe(
         self, session: Session, why_silent: str | None
     ) -> AbstractContextManager[Observer]:
@@ -120,7 +152,7 @@ class Crew:
         return RunProgress(session.name, "stop" in session.study, why_silent)
 
     @contextmanager
-    def _start(self, simulator: Runnable) -> Iterator[Workers]:
+    def _start(self, simulator: Simulator | Workers) -> Iterator[Workers]:
         seating = Seating(self.show_output, self.worker_folders, self.first_worker)
         with ExitStack() as stack:
             if isinstance(simulator, Workers):

@@ -11,8 +11,9 @@ from typing import Any
 
 from distributed import KilledWorker, SchedulerPlugin, WorkerPlugin, get_worker
 
-from crs_client import Assignment, Failure
+from crs_client import Assignment
 from crs_service.errors import CrsError
+from crs_service.runner.outputs import Aborted
 from crs_service.runner.simulators import Simulator
 from crs_service.runner.workers import Bench, Done, ProcessWorkers, Seating
 
@@ -125,7 +126,7 @@ def _pass_on(future: Future[Done], task: Future[Done]) -> None:
         future.set_result(_NOT_RUN)
     elif isinstance(task.exception(), KilledWorker):
         # Dask has tried several workers. If a later job is to blame, its turn as first will come.
-        failure = Failure("every Dask worker that ran it died: it may need more memory or time")
+        failure = Aborted("every Dask worker that ran it died: it may need more memory or time")
         future.set_result(Done([failure], 0.0))
     elif error := task.exception():
         future.set_exception(error)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -14,6 +14,7 @@ from crs_service.plugin.registry import Registry, discover
 from crs_service.runner.crew import Crew, Runnable
 from crs_service.runner.progress import say
 from crs_service.runner.simulators import Simulator, choose_simulator
+from crs_service.service.assumptions import keep_assumptions
 from crs_service.service.local import local_client
 from crs_service.service.service import Service
 from crs_service.store.retiring import retire
@@ -26,11 +27,12 @@ class LocalRun:
 
     session: crs_client.Session
     service: Service
+    own_files: tuple[Path, ...]
+    """The study file and the folder of checkpoints."""
 
     def work(self, crew: Crew, simulator: Runnable) -> None:
         """Run the session to its end. Raises CrsError if it pauses or the simulator is faulty."""
-        if crew.checks or self.session.status()["state"] != "finished":
-            crew.work(self.session, simulator)
+        replace(crew, not_inputs=crew.not_inputs + self.own_files).work(self.session, simulator)
 
     @contextmanager
     def dashboard(self) -> Iterator[str]:
@@ -98,7 +100,8 @@ def open_run(
                 say(f"Starting session {name!r} in {state}.")
             for note in file.notes:
                 say(note)
-        yield LocalRun(session, service)
+        keep_assumptions(session, file.assumptions)
+        yield LocalRun(session, service, (folder, *filter(None, [file.path])))
 
 
 def _apply_edits(

@@ -7,6 +7,7 @@ from collections.abc import Collection
 from typing import Any, NamedTuple, TypeAlias
 
 from crs_client import Failure
+from crs_client.answer_tables import REPEATED, Table, by_name
 from crs_client.answers import Shape
 from crs_service import limits
 
@@ -26,6 +27,18 @@ _NOT_FINITE = re.compile(r"[+-]?(na|nan(\(\w*\))?|inf|infinity)", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 _SHOWN = 120
 _LONGEST_ERROR = 4000
+
+
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    return named if len(named := dict(pairs)) == len(pairs) else by_name(pairs)
+
+
+read_json = json.JSONDecoder(parse_int=float, object_pairs_hook=_object).decode
+"""Every number is a float, and a name that comes twice has the value `REPEATED`."""
+
+
+class Aborted(Failure):
+    """A run that never returned: its process crashed, or its time ran out."""
 
 
 class NotAnAnswerError(Exception):
@@ -60,7 +73,7 @@ def parse_answer(line: str, shape: Shape, excluded: Collection[str]) -> Answer:
         raise NotAnAnswerError(text, "write a decimal point, not a comma")
     else:
         try:
-            value = json.loads(text, parse_int=float) if text.startswith(("{", "[")) else None
+            value = read_json(text) if text.startswith(("{", "[")) else None
         except (ValueError, RecursionError):
             value = None
             if text.startswith("{") and text.endswith("}"):
@@ -92,7 +105,8 @@ def _read_object(
         # Names beyond the study's are usual here, and a line of progress would not have them all.
         return Answer(text, outcome, is_explicit or not isinstance(outcome, Failure))
     if "value" in fields:
-        value = _unboxed(fields["value"])
+        if (value := _unboxed(fields["value"])) == REPEATED:
+            return Answer(text, Failure("the simulator gave 'value' more than once"), is_explicit)
         if value in (None, "NA", "NaN", "Inf", "-Inf"):  # as jsonlite writes them
             value = _NotFinite(json.dumps(value))
         return Answer(text, shaped(value, shape, excluded), is_explicit)
@@ -141,18 +155,18 @@ def shown(line: str) -> str:
     return repr(line if len(line) <= _SHOWN else line[:_SHOWN] + "…")
 
 
-class _Text:
+class _Text(str):
     """Text that stays text, though `float` could read it."""
+
+    def __float__(self) -> float:
+        raise ValueError
+
+
+class _NotFinite:
+    """NaN or an infinity, as the simulator spelt it."""
 
     def __init__(self, text: str) -> None:
         self._text = text
-
-    def __repr__(self) -> str:
-        return repr(self._text)
-
-
-class _NotFinite(_Text):
-    """NaN or an infinity, as the simulator spelt it."""
 
     def __repr__(self) -> str:
         return self._text
@@ -162,6 +176,9 @@ class _NotFinite(_Text):
 
 
 def _without_text(value: Any, depth: int = 3) -> Any:
+    if table := Table.of(value):  # Its text may be labels.
+        columns = [(name, list(map(_without_text, cells))) for name, cells in table.columns]
+        return table._replace(columns=columns)
     if isinstance(value, dict) and depth:
         return {name: _without_text(part, depth - 1) for name, part in value.items()}
     if isinstance(value, list) and len(value) == 1:

@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 from crs_service.runner.children import SimulatorError
+from crs_service.runner.programs import is_file
 from crs_service.store.files import SUFFIX
 
 _THREAD_VARIABLES = (
@@ -30,6 +31,8 @@ def worker_variables(number: int, neighbours: int) -> dict[str, str]:
     Whoever has set one of these variables has thought about it, and none is then touched.
     """
     variables = {"CRS_WORKER": str(number)}
+    # Otherwise each Python process hashes text, and orders its sets, in a way of its own.
+    variables["PYTHONHASHSEED"] = os.environ.get("PYTHONHASHSEED", "0")
     if neighbours > 1 and not any(name in os.environ for name in _THREAD_VARIABLES):
         variables |= dict.fromkeys(_THREAD_VARIABLES, str(max(_cores() // neighbours, 1)))
     return variables
@@ -74,10 +77,14 @@ def _mirror(source: Path, target: Path, place: Path) -> None:
                 _link(entry, target / entry.name)
 
 
+def belongs_to_a_tool(folder: Path) -> bool:
+    """Whether it holds packages, caches or checkpoints, and none of the user's own files."""
+    is_named_so = folder.name.startswith(".") or folder.name in _READ_ONLY_FOLDERS
+    return is_named_so or is_file(folder / "pyvenv.cfg")
+
+
 def _is_library(folder: Path) -> bool:
-    if folder.name.startswith(".") or folder.name in _READ_ONLY_FOLDERS:
-        return True
-    if (folder / "pyvenv.cfg").exists():
+    if belongs_to_a_tool(folder):
         return True
     count = size = 0
     for path in folder.rglob("*"):

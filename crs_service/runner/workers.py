@@ -13,6 +13,7 @@ from typing import NamedTuple, Self
 
 from crs_client import Assignment
 from crs_service.runner.children import Children
+from crs_service.runner.copying.digests import Memory
 from crs_service.runner.outputs import Outcome
 from crs_service.runner.places import lay_out_folder, worker_variables
 from crs_service.runner.simulators import Simulator
@@ -55,6 +56,14 @@ class Workers:
         """The simulator's source files, as far as they are known."""
         return []
 
+    def folders(self) -> list[Path]:
+        """Those in which any file may be an input."""
+        return []
+
+    def memory(self) -> Memory | None:
+        """What a Python function of this process holds now."""
+        return None
+
     def command(self) -> str:
         """Text that changes when the user names another simulator, and not when a folder moves."""
         return ""
@@ -74,6 +83,14 @@ class Workers:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+class CallersOwn(Workers):
+    """The function in the caller's own process, of which other workers run copies."""
+
+    def try_out(self, job: Assignment) -> Outcome:
+        """Make one run to compare with theirs, within the timeout and leaving little trace."""
+        raise NotImplementedError
 
 
 class Seating(NamedTuple):
@@ -163,6 +180,9 @@ class ProcessWorkers(Workers):
 
     def files(self) -> list[Path]:
         return self._simulator.files()
+
+    def folders(self) -> list[Path]:
+        return [self._simulator.folder, self._simulator.project]
 
     def command(self) -> str:
         words = self._simulator.words

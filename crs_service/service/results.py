@@ -1,9 +1,11 @@
 """Puts results and predictions into the protocol's messages."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
+from google.protobuf.message import Message
 
 from crs_client.proto import result_pb2
 from crs_client.proto import service_pb2 as pb
@@ -16,6 +18,12 @@ from crs_service.service.certificates import certificate_message
 from crs_service.service.cost_effectiveness import cost_effectiveness_message
 from crs_service.service.descriptions import goal_message, map_contexts_message, state_and_reason
 from crs_service.session.session import Session
+
+# The fields that say how sure an estimate is, in any message but these.
+_NO_ESTIMATES = "Certificate", "Contexts", "Record", "Field"
+_UNCERTAINTY = re.compile(
+    r".*standard_errors?|confidence|expected_loss(es)?|expected|minimum|all|icer_(lower|upper)"
+)
 
 
 def result_message(session: Session, with_history: bool) -> result_pb2.Result:
@@ -67,6 +75,11 @@ def result_message(session: Session, with_history: bool) -> result_pb2.Result:
     for values, found in zip(study.scenarios.varied or (), result.maps, strict=False):
         message.scenarios.add(scenario=to_record(values), **_figures(session, Summary([found])))
     message.warnings.extend(result.warnings())
+    message.warnings.extend(
+        f"The objective does not use the scenario value {name!r}, and the simulator never sees it, "
+        "so it changes nothing in the map. If the simulator needs it, make it a context variable."
+        for name in study.unused_scenario_values()
+    )
     for failure in session.failures:
         row, treatment = divmod(failure.pair, len(study.treatments))
         message.failures.add(
@@ -80,6 +93,21 @@ def result_message(session: Session, with_history: bool) -> result_pb2.Result:
         message.certificate.CopyFrom(certificate)
         message.warnings.extend(warnings)
     return message
+
+
+def withdraw_uncertainty(message: Any) -> None:
+    """Blank every measure of uncertainty, since each takes the runs for sound and independent."""
+    for field in message.DESCRIPTOR.fields:
+        held = getattr(message, field.name)
+        if field.type == field.TYPE_DOUBLE and _UNCERTAINTY.fullmatch(field.name):
+            if isinstance(held, float):
+                setattr(message, field.name, math.nan)
+            else:
+                held[:] = [math.nan] * len(held)
+        elif field.message_type and field.message_type.name not in _NO_ESTIMATES:
+            is_single = isinstance(held, Message)
+            for part in [held] * message.HasField(field.name) if is_single else held:
+                withdraw_uncertainty(part)
 
 
 def _figures(session: Session, summary: Summary) -> dict[str, Any]:

@@ -122,7 +122,7 @@ class Service:
         overrides: dict[str, Any] = {"budget": request.budget} if request.HasField("budget") else {}
         if request.HasField("strategy"):
             overrides["strategy"] = read_strategy(request.strategy)
-        edited = None if data is None else parse_study(data)
+        edited = None if data is None else parse_study(data).check_conditions()
 
         def successor(old: Session) -> Session | None:
             study = (edited or old.study).replace(**overrides)
@@ -271,6 +271,10 @@ class Service:
             read = lifecycle.reading(session, overrides) if overrides else session
             message = results.result_message(read, request.history)
             message.warnings[:0] = session.checks.warnings()
+            message.warnings.extend(session.checks.assumptions())
+            if session.checks.withholds():
+                message.reliable = False
+                results.withdraw_uncertainty(message)
             message.set_aside.extend(descriptions.set_aside_messages(session))
             if overrides:
                 message.overrides.extend(request.overrides)
@@ -284,9 +288,16 @@ class Service:
         return pb.GetResultResponse(result=self.folder.read(request.session, result))
 
     def predict(self, request: pb.PredictRequest) -> pb.PredictResponse:
-        return self.folder.read(
-            request.session, lambda session: results.predictions_message(session, request)
-        )
+        def predictions(session: Session) -> pb.PredictResponse:
+            message = results.predictions_message(session, request)
+            if session.checks.withholds():
+                results.withdraw_uncertainty(message)
+                warnings = session.checks.warnings()
+                for prediction in message.predictions:
+                    prediction.warnings.extend(warnings)
+            return message
+
+        return self.folder.read(request.session, predictions)
 
     def list_strategies(self, request: pb.ListStrategiesRequest) -> pb.ListStrategiesResponse:
         response = pb.ListStrategiesResponse(problems=self._registry.faults)

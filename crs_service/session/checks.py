@@ -13,6 +13,9 @@ from crs_service.observations.ledger import Ledger
 from crs_service.observations.summaries import Summaries
 from crs_service.session.doubts import WINDOW, Finding, Screening, no_noise, screen
 
+ASSUMED = "assumed"
+"""The kind of finding that lists what a reader assumed of the study. An import's id may follow."""
+
 _FIRST_SCREENING = 128
 # Until so many runs, outputs that never vary may only be waiting for a rare event. It takes fewer
 # where each pair's output is a long number of its own, as a fixed seed would give.
@@ -73,7 +76,8 @@ class Checks:
         if not all(finding.kind and finding.message for finding in findings):
             raise InputError("a finding needs a kind and a message")
         kinds = {*self.findings, *(finding.kind for finding in findings)}
-        limits.check(len(kinds), _MOST_KINDS, "kinds of finding")
+        of_imports = {f"{ASSUMED} {lot.id}" for lot in self._ledger.lots}
+        limits.check(len(kinds - of_imports), _MOST_KINDS, "kinds of finding")
         limits.check(len(files or ()), _MOST_FILES, "files of a simulator")
         names = *kinds, *(files or {}), *(files or {}).values()
         limits.check(max(map(len, names), default=0), _LONGEST_NAME, "characters in a name")
@@ -103,7 +107,15 @@ class Checks:
     def warnings(self) -> list[str]:
         barred = " There is no certificate while this stands." if self._study.stop else ""
         findings = *self.findings.values(), *self.doubts()
-        return [finding.message + barred * finding.withholds for finding in findings]
+        return [f.message + barred * f.withholds for f in findings if not _is_assumption(f)]
+
+    def assumptions(self) -> list[str]:
+        """Those about the study, and about the imports that have not been undone."""
+        ledger = self._ledger
+        standing = (lot for n, lot in enumerate(ledger.lots, 1) if not ledger.is_undone(n))
+        kinds = dict.fromkeys([ASSUMED, *(f"{ASSUMED} {lot.id}" for lot in standing)])
+        findings = filter(None, map(self.findings.get, kinds))
+        return [line for f in filter(_is_assumption, findings) for line in f.message.splitlines()]
 
     def ends_the_work(self) -> bool:
         """Whether more runs could earn no certificate. It is cheap enough for every ask."""
@@ -179,3 +191,7 @@ class Checks:
             self.cleared = [Finding(*finding) for finding in state["cleared"]]
             self.files, self.comparable_from = dict(state["files"]), state["comparable_from"]
             self.is_waived = state["waived"]
+
+
+def _is_assumption(finding: Finding) -> bool:
+    return finding.kind.partition(" ")[0] == ASSUMED and not finding.withholds

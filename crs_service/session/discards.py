@@ -57,7 +57,7 @@ def room_in_budget(session: Session) -> int:
 def _context_ids(session: Session, where: Mapping[str, Any]) -> Ints | None:
     if not where:
         return None
-    session.study.contexts.check_condition(where, "the discard")
+    session.study.contexts.check_condition(where, "the discard", session.extra_contexts)
     if not (matches := session.roster.matching(where)).any():
         raise InputError(f"no context has {describe(where)}")
     return session.roster.context_ids[matches]

@@ -140,19 +140,20 @@ class Contexts:
             matches &= by_level[self.codes[:, position]]
         return matches
 
-    def check_condition(self, condition: Mapping[str, Any], what: str) -> None:
-        """Refuse what looks like a slip: an unknown variable or label, or numbers that all miss."""
-        for name, wanted in condition.items():
+    def check_variables_of(self, condition: Mapping[str, Any], what: str) -> None:
+        for name in condition:
             if name not in self.names:
                 hint = suggest(name, self.names)
                 raise InputError(f"{what} has an unknown variable {name!r}: {hint}")
-            position = self.names.index(name)
-            absent = [
-                v for v in _as_list(wanted) if value_key(v) not in self._level_codes[position]
-            ]
-            if absent and (absent == _as_list(wanted) or not all(map(is_number, absent))):
-                hint = suggest(spell(absent[0]), map(spell, self.levels[position]))
-                raise InputError(f"{what} has {name} = {absent[0]!r}, which no context has: {hint}")
+
+    def check_condition(
+        self, condition: Mapping[str, Any], what: str, others: Sequence[Context] = ()
+    ) -> None:
+        """Refuse an unknown variable, or a value that neither these nor the `others` have."""
+        self.check_variables_of(condition, what)
+        for name, wanted in condition.items():
+            levels = [*self.levels[self.names.index(name)], *(other[name] for other in others)]
+            check_values(name, _as_list(wanted), levels, what)
 
     def crossed(self, faster: "Contexts") -> "Contexts":
         """Each of these with each of the others, which change fastest."""
@@ -183,6 +184,16 @@ class Contexts:
                     f"({describe(context)}): list it once"
                     + (", with a larger weight" if kind == "context" else "")
                 )
+
+
+def check_values(name: str, wanted: Sequence[Any], levels: Sequence[Any], what: str) -> None:
+    """Refuse a value of a condition that is none of the variable's levels."""
+    known = set(map(value_key, levels))
+    for value in (value for value in wanted if value_key(value) not in known):
+        hint = suggest(spell(value), dict.fromkeys(map(spell, levels)))
+        if is_number(value) and (numbers := [level for level in levels if is_number(level)]):
+            hint = f"the nearest is {min((abs(level - value), level) for level in numbers)[1]!r}"
+        raise InputError(f"{what} has {name} = {value!r}, which no context has: {hint}")
 
 
 def check_variables(context: Mapping[str, Any], names: Sequence[str], what: str) -> None:

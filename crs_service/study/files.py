@@ -2,13 +2,14 @@
 
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from crs_service.errors import InputError, suggest
 from crs_service.study.row_tables import read_contexts, read_scenarios
 from crs_service.study.study import LOCAL_KEYS, Study, decode_study_text, parse_study
+from crs_service.tabular.assumptions import noting_assumptions
 from crs_service.tabular.text import decode, read_bytes
 
 _KEYS = [*Study.model_fields, *LOCAL_KEYS]
@@ -25,6 +26,11 @@ class StudyFile:
     """What the file's paths are relative to."""
     interpreter: str | None = None
     """What runs a simulator that is a function. By default its file's ending decides."""
+    labels: tuple[str, ...] = ()
+    """Cells of its tables that are labels, though they look like a total, a note or a number."""
+    assumptions: tuple[str, ...] = ()
+    """What was assumed in reading it and its tables."""
+    path: Path | None = None
 
     @property
     def notes(self) -> list[str]:
@@ -51,9 +57,11 @@ def load_study_file(path: Path | str, **keys: Any) -> StudyFile:
         raise InputError(
             f"{path} is a table: a study is a TOML file, which may name it as contexts"
         )
-    text = decode(read_bytes(path), path)
+    with noting_assumptions() as assumed:
+        text = decode(read_bytes(path), path)
     try:
-        return study_from({"name": path.stem} | decode_study_text(text) | keys, path.parent)
+        file = study_from({"name": path.stem} | decode_study_text(text) | keys, path.parent)
+        return replace(file, assumptions=(*assumed, *file.assumptions), path=path.absolute())
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -68,10 +76,18 @@ def study_from(keys: Mapping[str, Any], folder: Path) -> StudyFile:
             raise InputError(f"unknown key {key!r}: {suggest(key, _KEYS)}")
     simulator = _take_text(data, "simulator", "model.py:simulate")
     interpreter = _take_text(data, "interpreter", ".venv/bin/python")
-    for key, read in ("contexts", read_contexts), ("scenarios", read_scenarios):
-        if isinstance(table := data.get(key), str | Path):
-            data[key] = read(folder / str(table).replace("\\", "/"))
-    return StudyFile(data, parse_study(data), simulator, folder.absolute(), interpreter)
+    labels = data.pop("labels", [])
+    labels = [labels] if isinstance(labels, str) else labels
+    if not (isinstance(labels, list) and all(isinstance(label, str) for label in labels)):
+        raise InputError(f'labels must be a list of text such as ["average"], and is {labels!r}')
+    with noting_assumptions() as assumed:
+        for key, read in ("contexts", read_contexts), ("scenarios", read_scenarios):
+            if isinstance(table := data.get(key), str | Path):
+                data[key] = read(folder / str(table).replace("\\", "/"), labels)
+    study = parse_study(data).check_conditions()
+    return StudyFile(
+        data, study, simulator, folder.absolute(), interpreter, tuple(labels), tuple(assumed)
+    )
 
 
 def _take_text(data: dict[str, Any], key: str, example: str) -> str | None:

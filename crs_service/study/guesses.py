@@ -1,6 +1,5 @@
 """Every pair's mean and variance, from a table of guesses or of pilot runs."""
 
-import logging
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,10 +16,9 @@ from crs_service.study.pilot import read_outputs, read_seeds
 from crs_service.study.repeats import find_repeats, run_dtype
 from crs_service.study.row_tables import weight_column
 from crs_service.study.run_columns import TREATMENT_COLUMNS, treatment_column, wide_column
+from crs_service.tabular.assumptions import assume
 from crs_service.tabular.scalars import value_key
 from crs_service.tabular.table import Table, read_table
-
-_log = logging.getLogger(__name__)
 
 _SDS = "sd", "standard_deviation", "std", "stdev", "std_dev", "s.d."
 _VARIANCES = "variance", "var"
@@ -168,7 +166,7 @@ def _with_typical_variances(table: Table, variances: Floats, unknown: Bools) -> 
     known = ~(unknown | np.isnan(variances))
     if not unknown.any() or not known.any(axis=0).all():
         return np.where(unknown, np.nan, variances)
-    _log.warning(
+    assume(
         f"{table.name}: {unknown.sum():,} of {unknown.size:,} pairs have fewer than two runs, so "
         "they take the mean variance of their treatment's other pairs"
     )

@@ -1,20 +1,21 @@
 """Reads runs that were made outside a session, in memory that hardly grows with their number."""
 
-import logging
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from crs_client.records import OBSERVATION_COLUMNS
 from crs_service import limits
 from crs_service.arrays import Bools, Floats, Ints, Records
-from crs_service.errors import InputError
+from crs_service.errors import InputError, suggest
 from crs_service.study.contexts import Contexts, describe
 from crs_service.study.objective import LONE_OUTPUT
 from crs_service.study.repeats import find_repeats, run_dtype
+from crs_service.study.row_meaning import check_rows, note_unused
 from crs_service.study.run_columns import (
     TREATMENT_COLUMNS,
     RunColumns,
@@ -23,11 +24,10 @@ from crs_service.study.run_columns import (
     wide_column,
 )
 from crs_service.study.study import Study
+from crs_service.tabular.assumptions import assume
 from crs_service.tabular.levels import Levels
 from crs_service.tabular.scalars import Scalar, value_key
 from crs_service.tabular.table import Table, read_parts
-
-_log = logging.getLogger(__name__)
 
 _LARGEST_SEED = 2**31 - 1
 _PART_VALUES = 100_000
@@ -74,14 +74,17 @@ class Pilot:
 
 @contextmanager
 def read_pilot(
-    path: Path | str, study: Study, contexts: Sequence[Mapping[str, Scalar]] | None = None
+    path: Path | str,
+    study: Study,
+    contexts: Sequence[Mapping[str, Scalar]] | None = None,
+    ignored: Collection[str] = (),
 ) -> Iterator[Pilot]:
     """The runs in a long or a wide table, or an `InputError` that names the first bad line.
 
-    `contexts` are the session's, where its design adds some to the study's. Columns that are no
-    variable, treatment, output or seed are ignored. A run that the table repeats is given once.
+    `contexts` are the session's, where its design adds some to the study's. The user has declared
+    the `ignored` columns to say nothing of the runs. A run that the table repeats is given once.
     """
-    reader = _Reader(study, Contexts.from_rows(contexts) if contexts else study.contexts)
+    reader = _Reader(study, Contexts.from_rows(contexts) if contexts else study.contexts, ignored)
     with tempfile.TemporaryFile() as file:
         pilot = Pilot(file, len(study.outputs) or 1, len(study.treatments))
         for table in read_parts(path, reader.expected, labels=reader.labels):
@@ -93,7 +96,8 @@ def read_pilot(
 
 
 class _Reader:
-    def __init__(self, study: Study, contexts: Contexts) -> None:
+    def __init__(self, study: Study, contexts: Contexts, ignored: Collection[str]) -> None:
+        self._ignored = ignored
         self._study, self._contexts = study, contexts
         self._excluded = study.excluded(contexts)
         self._treatments = Levels(study.treatment_names)
@@ -116,19 +120,38 @@ class _Reader:
         self.labels = [*names, *sorted(words)]
         self._variables: list[str] = []
         self._layout: list[RunColumns] = []
+        self._unused: list[str] = []
         self._warned: set[str] = set()
 
     def read(self, table: Table) -> Records:
         """The runs of one part of the table, in the order of its lines."""
-        if not self._layout:
+        if is_first := not self._layout:
             names, study = self._contexts.names, self._study
             self._variables = [variable_column(table, name, names) for name in names]
             self._layout = find_run_columns(
                 table, self._variables, study.treatment_names, study.outputs
             )
+            self._unused = self._unused_columns(table)
         rows = self._find_contexts(table)
         runs = np.concatenate([self._read_runs(table, rows, each) for each in self._layout])
+        if is_first:  # The first part shows what a row is, and a check of each would be slow.
+            note_unused(table, self._unused)
+            self._unused = []
         return runs[np.argsort(runs["line"], kind="stable")] if self._layout[1:] else runs
+
+    def _unused_columns(self, table: Table) -> list[str]:
+        read: set[object] = {*self._variables}
+        for columns in self._layout:
+            read |= {columns.treatment, columns.seed, *columns.outputs}
+        for name in self._ignored:
+            if name not in table.header or name in read:
+                cause = "the study uses it" if name in read else suggest(name, table.header)
+                raise InputError(f"{table.name}: the column {name!r} cannot be ignored: {cause}")
+        known = {*read, *self._ignored}
+        known |= {name for treatment in self._study.treatments for name in treatment.parameters}
+        if {"number", "origin"} <= {*table.header}:  # It is an export of ours.
+            known |= {*OBSERVATION_COLUMNS}
+        return [name for name in table.header if name not in known]
 
     def _find_contexts(self, table: Table) -> Ints:
         keys, found = np.zeros(len(table), np.int64), np.ones(len(table), bool)
@@ -158,6 +181,9 @@ class _Reader:
         runs["seed"] = read_seeds(table, columns.seed)
         for position, name in enumerate(columns.outputs):
             runs["values"][:, position] = read_outputs(table, name, optional=is_wide)
+        if self._unused:
+            values = np.nan_to_num(runs["values"][:, 0])
+            check_rows(table, self._unused, runs["pair"], runs["seed"], values)
         is_empty, excluded = np.isnan(runs["values"]), self._excluded[rows, treatments]
         is_absent = is_empty.all(axis=1)
         for row, position in np.argwhere(is_empty & ~is_absent[:, None])[:1].tolist():
@@ -177,7 +203,7 @@ class _Reader:
     def _warn(self, kind: str, warning: InputError) -> None:
         if kind not in self._warned:
             self._warned.add(kind)
-            _log.warning(warning)
+            assume(warning)
 
 
 def read_outputs(table: Table, name: str, optional: bool = False) -> Floats:

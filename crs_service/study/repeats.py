@@ -5,7 +5,6 @@ outputs prove nothing by themselves: it takes a stretch of rows, each with outpu
 its pair, that comes again in the same order. The work needs about ten bytes a run.
 """
 
-import logging
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
@@ -15,8 +14,7 @@ from numpy.typing import NDArray
 
 from crs_service.arrays import Bools, Ints, Records
 from crs_service.errors import InputError
-
-_log = logging.getLogger(__name__)
+from crs_service.tabular.assumptions import assume
 
 Parts: TypeAlias = Callable[[], Iterator[Records]]
 """Gives the same runs, of `run_dtype`, in the same parts, at every call."""
@@ -56,12 +54,12 @@ def find_repeats(parts: Parts, size: int, name: str, deterministic: bool = False
             "column of seeds if they are not each run's own"
         )
     if example:
-        _log.warning(
+        assume(
             f"{name}: {_lines(parts, example)} hold the same run, with one seed and the same "
             f"outputs. Such repeats count once, so {repeats.sum():,} of {size:,} were left out"
         )
     elif clash:
-        _log.warning(
+        assume(
             f"{name}: {_lines(parts, clash)} repeat a seed for one context and treatment, with "
             "other outputs. Both count: delete one if it is the same run, made twice"
         )

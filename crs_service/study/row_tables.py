@@ -1,17 +1,16 @@
 """Reads a table that has a context, or a scenario, in each row."""
 
-import logging
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 from crs_service import limits
 from crs_service.errors import InputError
 from crs_service.study.contexts import Context, describe
+from crs_service.tabular.assumptions import assume
 from crs_service.tabular.cells import loose
 from crs_service.tabular.scalars import is_number
 from crs_service.tabular.table import Table, read_table
-
-_log = logging.getLogger(__name__)
 
 _WEIGHT = re.compile(r"weights?( ?(%|\(%\)|\[%\]))?")
 _COUNTS = re.compile(
@@ -22,9 +21,9 @@ _SHARES = re.compile(r"(\w+ )?(share|proportion|prop|fraction|percent|percentage
 _CHANCES = re.compile(r"p|w|prob|probability|prevalence")
 
 
-def read_contexts(path: Path) -> list[Context]:
+def read_contexts(path: Path, labels: Collection[str] = ()) -> list[Context]:
     """One context a row, each with its `weight` if the table has that column."""
-    table = read_table(path, ["weight"], limit=limits.CONTEXTS)
+    table = read_table(path, ["weight"], literal=labels, limit=limits.CONTEXTS)
     column = weight_column(table)
     rows = table.records(name for name in table.header if name != column)
     if not rows:
@@ -40,9 +39,9 @@ def read_contexts(path: Path) -> list[Context]:
     return rows
 
 
-def read_scenarios(path: Path) -> list[Context]:
+def read_scenarios(path: Path, labels: Collection[str] = ()) -> list[Context]:
     """One scenario a row."""
-    table = read_table(path, limit=limits.SCENARIOS)
+    table = read_table(path, literal=labels, limit=limits.SCENARIOS)
     rows = table.records()
     _refuse_repeats(table, rows, "list it once")
     return rows
@@ -76,7 +75,7 @@ def _warn_of_weights_by_another_name(table: Table, rows: list[Context]) -> None:
         if numbers and (
             named_so or (is_whole and (_SHARES.fullmatch(word) or _CHANCES.fullmatch(word)))
         ):
-            _log.warning(
+            assume(
                 f"{table.name}: the column {name!r} is read as a context variable, and all "
                 "contexts weigh the same. If it says how common each is, call it 'weight'"
             )

@@ -4,7 +4,6 @@ A long table has a row for each run, and a column `treatment`. A wide one has a 
 treatment and output.
 """
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -12,10 +11,9 @@ from typing import NamedTuple
 
 from crs_service.errors import InputError
 from crs_service.study.objective import LONE_OUTPUT
+from crs_service.tabular.assumptions import assume
 from crs_service.tabular.cells import fold
 from crs_service.tabular.table import Table
-
-_log = logging.getLogger(__name__)
 
 TREATMENT_COLUMNS = "treatment", "strategy", "arm", "intervention", "alternative"
 """The first of these that is no variable names each row's treatment."""
@@ -88,7 +86,7 @@ def find_run_columns(
         raise InputError(f"{table.name}: the column {twice!r} could be that of two treatments")
     if absent := sorted(set(range(len(treatments))) - {each.treatment for each in found}):
         listed = ", ".join(repr(treatments[index]) for index in absent[:9])
-        _log.warning(f"{table.name} has no column for {listed}, so it gives no such runs")
+        assume(f"{table.name} has no column for {listed}, so it gives no such runs")
     return found
 
 

@@ -23,6 +23,7 @@ from crs_service.study.contexts import (
     describe,
 )
 from crs_service.study.exclusions import Exclusion
+from crs_service.study.expression import Expression
 from crs_service.study.objective import Objective
 from crs_service.study.scenarios import Scenarios
 from crs_service.study.stop import Stop
@@ -31,7 +32,7 @@ from crs_service.study.validation import Section, validate
 
 _SESSION_NAME = re.compile(r"[^\W_]([\w .-]{0,98}\w)?")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
-LOCAL_KEYS = "simulator", "interpreter"
+LOCAL_KEYS = "simulator", "interpreter", "labels"
 """Keys of a study file that concern `crs run` alone, and that no session sees."""
 
 
@@ -256,9 +257,20 @@ class Study(Section):
                 raise InputError(
                     f"exclusion {number} names no treatment {rule.treatment!r}: {hint}"
                 )
-            self.contexts.check_condition(rule.where, f"exclusion {number}")
+            self.contexts.check_variables_of(rule.where, f"exclusion {number}")
         for row in np.flatnonzero(self.excluded().all(axis=1))[:1] if self.exclude else ():
             raise InputError(f"every treatment is excluded at {describe(self.contexts[row])}")
+
+    def check_conditions(self) -> Self:
+        """For a study as it is given. A stored one may list values that no context has."""
+        design = (self.model and self.model.design) or ()
+        for number, rule in enumerate(self.exclude, 1):
+            self.contexts.check_condition(rule.where, f"exclusion {number}", design)
+        return self
+
+    def unused_scenario_values(self) -> list[str]:
+        used = Expression(self.objective).names if self.objective else ()
+        return [name for name in self.scenarios.names if name not in used]
 
     def __eq__(self, other: object) -> bool:
         # Pydantic would also compare the cached `shares`, an array, and raise.
@@ -333,7 +345,7 @@ class Study(Section):
 def _refuse_misplaced_keys(table: str, study: Mapping[str, Any]) -> None:
     """In TOML a key below `[contexts]` belongs to it, so `seed = 2` there would be a variable."""
     for key, value in study[table].items():
-        is_study_key = key in Study.model_fields or key in LOCAL_KEYS
+        is_study_key = key in Study.model_fields or key in ("simulator", "interpreter")
         is_missed = key == "treatments" and key not in study
         is_missed |= key == "outputs" and key not in study and "objective" in study
         if is_missed or (is_study_key and not isinstance(value, list)):

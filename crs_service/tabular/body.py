@@ -1,21 +1,20 @@
 """Turns the rows below a header into columns of data, a part at a time."""
 
 import itertools
-import logging
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from crs_service.errors import InputError
 from crs_service.tabular import cells, numerals, summaries
+from crs_service.tabular.assumptions import assume, how_to_keep
 from crs_service.tabular.header import Header
 from crs_service.tabular.sheets import Sheet
-
-_log = logging.getLogger(__name__)
 
 ROW_NAMES = ""
 """The key of a first column that has no heading."""
 # Rows are turned into columns while they are few, which spares the garbage collector.
 _BATCH_ROWS = 500
+_MARKS_SHOWN = 8
 
 
 class Part(NamedTuple):
@@ -34,7 +33,8 @@ class Body:
     """The rows of data: without blank lines, repeated headers, totals and notes, and with ditto
     marks written out.
 
-    `labels` are all that the `expected` columns may hold, where the caller knows them.
+    `labels` are all that the `expected` columns may hold, where the caller knows them. Those and
+    the `literal` cells never mark a row as a total or a note.
     """
 
     def __init__(
@@ -43,15 +43,17 @@ class Body:
         header: Header,
         expected: Collection[str],
         labels: Collection[str] | None,
+        literal: Collection[str],
     ) -> None:
         self._sheet = sheet
         self._header = header
         self._line = sheet.head[header.position][0]
         self._first = next(position for position, name in enumerate(header.names) if name)
         self._closed = set() if labels is None else {*expected, ROW_NAMES}
-        self._labels = set(map(cells.fold, labels or ()))
+        self._labels = set(map(cells.fold, [*(labels or ()), *literal]))
         self._above: dict[str, str] = {}
-        self._left_out: list[str] = []
+        self._left_out: list[tuple[str, str]] = []
+        """What was done to each such row, and the cell that marked it."""
         self._doubted = False
 
     def parts(self, size: int) -> Iterator[Part]:
@@ -71,8 +73,10 @@ class Body:
                     is_empty = False
                     yield part
         if self._left_out:
-            more = len(self._left_out) - 1
-            _log.warning(self._left_out[0] + (f", with {more:,} more like it" if more else ""))
+            (first, _), more = self._left_out[0], len(self._left_out) - 1
+            others = f", with {more:,} more like it" if more else ""
+            marks = list(dict.fromkeys(cell for _, cell in self._left_out))[:_MARKS_SHOWN]
+            assume(f"{first}{others}. {how_to_keep(marks)}")
         if is_empty:
             raise InputError(
                 f"{self._sheet.name} has a header, on line {self._line}, and no rows below it"
@@ -143,10 +147,12 @@ class Body:
             if not (numerals.is_plain(column, ".") or numerals.is_plain(column, ","))
             or "----" in column
         }
-        prose = summaries.closing_prose(part.lines, list(part.columns.values()))
-        if prose:
+        columns = list(part.columns.values())
+        closing = summaries.closing_prose(part.lines, columns)
+        if prose := [row for row in closing if cells.fold(columns[0][row]) not in self._labels]:
             place = f"{self._sheet.name}, line {part.lines[prose[0]]}"
-            self._left_out.append(f"{place}: the note below the table was left out")
+            done = f"{place}: the note below the table was left out"
+            self._left_out.append((done, columns[0][prose[0]]))
         part = part.without(prose)
         part = part.without(self._find_summaries(part, words))
         for name, column in part.columns.items():
@@ -167,17 +173,21 @@ class Body:
         totals, found = summaries.Totals(part.columns, marked, self._closed), set()
         for row, names in sorted(marked.items()):
             place = f"{self._sheet.name}, line {part.lines[row]}"
-            cell = part.columns[names[0]][row][:60]
+            whole = part.columns[names[0]][row]
+            cell = whole[:60]
             if summaries.is_note([column[row] for column in part.columns.values()]):
                 found.add(row)
                 if any(map(str.isalnum, cell)):
-                    self._left_out.append(f"{place}: the note {cell!r} was left out")
+                    self._left_out.append((f"{place}: the note {cell!r} was left out", whole))
             elif any(totals.is_total(row, name) for name in names):
                 found.add(row)
-                self._left_out.append(f"{place}: the row {cell!r} was left out as a total")
+                self._left_out.append((f"{place}: the row {cell!r} was left out as a total", whole))
             elif not self._doubted and any(totals.is_doubtful(row, name) for name in names):
                 self._doubted = True
-                _log.warning(f"{place}: {cell!r} is read as a label. If it is a total, delete it")
+                assume(
+                    f"{place}: {cell!r} is read as a label. If it is a total, delete it. "
+                    + how_to_keep([whole])
+                )
         return found
 
     def _write_out(self, part: Part, name: str, marks: set[str]) -> None:

@@ -52,5 +52,10 @@ def loose(name: str) -> str:
     return fold(re.sub("[_.-]", " ", name))
 
 
+def words_of(name: str) -> str:
+    """A name's words alone: `[run number]` and `RunNumber` both give `run number`."""
+    return " ".join(re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+
+
 def count_expected(cells: Iterable[str], expected: Collection[str]) -> int:
     return len({loose(unguard(cell)) for cell in cells} & set(map(loose, expected)))

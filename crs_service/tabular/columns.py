@@ -1,6 +1,5 @@
 """A table's columns of text, and the ways to read them."""
 
-import logging
 import math
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -13,13 +12,12 @@ from crs_service import limits
 from crs_service.arrays import Floats, Ints
 from crs_service.errors import InputError, suggest
 from crs_service.tabular import cells, numerals
+from crs_service.tabular.assumptions import assume, how_to_keep
 from crs_service.tabular.body import ROW_NAMES, Part
 from crs_service.tabular.levels import Levels
 from crs_service.tabular.numerals import Amount, Number, is_numeric
 from crs_service.tabular.scalars import Scalar
 from crs_service.tabular.sheets import Date, Formula, Merged, Sheet
-
-_log = logging.getLogger(__name__)
 
 _DATE_ADVICE = "a spreadsheet turns labels such as 11-15 into dates, unless the column is text"
 _MONTH = "(Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
@@ -34,6 +32,8 @@ _NO_NUMBERS = "nan", "inf", "n/a", "null", "."
 class Conventions:
     """What earlier parts of a file have shown, which later parts must keep to."""
 
+    literal: frozenset[str] = frozenset()
+    """Cells that are declared to be labels."""
     marks: dict[str, tuple[str, str]] = field(default_factory=dict)
     """By column, its decimal mark and the cell that settled it."""
     units: dict[str, tuple[str, str]] = field(default_factory=dict)
@@ -52,7 +52,9 @@ class Table:
         self._columns = part.columns
         self._sheet = sheet
         self._conventions = conventions
-        self._missing_labels = cells.MISSING - {"NA"} if sheet.has_label_na() else cells.MISSING
+        self._literal = conventions.literal
+        missing = cells.MISSING - self._literal
+        self._missing_labels = missing - {"NA"} if sheet.has_label_na() else missing
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -111,7 +113,8 @@ class Table:
             read = np.array([known.get(cell, math.nan) for cell in column], np.float64)
             unit, example = self._conventions.units.get(name, ("", ""))
             if unit in ("%", "‰") and not relative and example in known:
-                self._warn(name, example, f"is read as {known[example]}")
+                reading = f"is read as {known[example]}: for another value, write plain numbers"
+                self._warn(name, example, reading)
         if not optional and np.isnan(read).any():
             raise self._unusable(name, "")
         return read
@@ -119,6 +122,8 @@ class Table:
     def values(self, name: str) -> Sequence[Scalar]:
         """A column in the one type that suits all its cells: integer, float, boolean or text."""
         column = self.texts(name)
+        if not self._literal.isdisjoint(column):
+            return self.labels(name)
         distinct = [cell for cell in dict.fromkeys(column) if cell not in cells.MISSING]
         words = [cell for cell in distinct if _OPEN_BAND.fullmatch(cell) or not is_numeric(cell)]
         if all(cell.lower() in cells.TRUTH for cell in distinct):
@@ -127,7 +132,8 @@ class Table:
         if all(cell.lower().lstrip("+-") in _NO_NUMBERS for cell in words):
             numbers, read = self.array(name, relative=True).tolist(), self._read_numbers(name)
             if dressed := next((c for c in distinct if _is_dressed(c)), None):
-                self._warn(name, dressed, f"is read as the number {read[dressed]}")
+                reading = f"is read as the number {read[dressed]}. {how_to_keep([dressed])}"
+                self._warn(name, dressed, reading)
             if not all(isinstance(number, int) for number in read.values()):
                 return numbers
             fits = all(abs(number) < 2**63 for number in read.values())
@@ -140,7 +146,7 @@ class Table:
         """The rows, as dicts of `values`."""
         names = list(self.header if names is None else names)
         if unnamed := self._row_names():
-            _log.warning(
+            assume(
                 f"{self.name}: the first column, with {unnamed!r}, has no heading, so it was left "
                 "out as the row names that R and pandas write. Name it if it is a variable"
             )
@@ -180,28 +186,31 @@ class Table:
         """Each of these may be meant: 0, 1 and 2+ are labels."""
         units = {found and found["unit"] for found in map(_WITH_UNIT.fullmatch, labels)}
         if dated := next(filter(_SHORT_DATE.fullmatch, words), None):
-            _log.warning(self._bad(name, dated, f"looks like a date: {_DATE_ADVICE}"))
+            assume(self._bad(name, dated, f"looks like a date: {_DATE_ADVICE}"))
         elif garbled := next(filter(_READ_AS_LATIN.search, words), None):
             advice = "looks like UTF-8 that a program took for a code page: type it again"
-            _log.warning(self._bad(name, garbled, advice))
+            assume(self._bad(name, garbled, advice))
         elif len(words) < len(labels) and (odd := [word for word in words if not word.isdigit()]):
-            _log.warning(self._bad(name, odd[0], "is no number, so the column is read as labels"))
+            reading = f"is no number, so the column is read as labels. {how_to_keep(odd[:1])}"
+            assume(self._bad(name, odd[0], reading))
         elif len(units) == 1 and None not in units and len(labels) > 1:
             advice = "is read as a label. For a number, move its unit to the column's name"
-            _log.warning(self._bad(name, labels[0], advice))
+            assume(self._bad(name, labels[0], advice))
 
     def _warn_of_near_twins(self, name: str) -> None:
         """These may be meant too, as AA, Aa and aa are."""
         spellings: dict[str, str] = {}
         for label in dict.fromkeys(self.texts(name)):
-            if (other := spellings.setdefault(cells.fold(label).rstrip("."), label)) != label:
-                _log.warning(self._bad(name, label, f"counts as another label than {other!r}"))
+            other = spellings.setdefault(cells.fold(label).rstrip("."), label)
+            if other != label and label not in self._literal:
+                reading = f"counts as another label than {other!r}. {how_to_keep([label])}"
+                assume(self._bad(name, label, reading))
                 return
 
     def _warn(self, name: str, cell: str, problem: str) -> None:
         if name not in self._conventions.warned:
             self._conventions.warned.add(name)
-            _log.warning(self._bad(name, cell, problem))
+            assume(self._bad(name, cell, problem))
 
     def _unmatched(self, name: str, cell: str, options: list[int], levels: Levels) -> InputError:
         if options:

@@ -3,7 +3,6 @@
 import csv
 import io
 import itertools
-import logging
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -11,11 +10,10 @@ from pathlib import Path
 
 from crs_service import limits
 from crs_service.errors import InputError
+from crs_service.tabular.assumptions import assume
 from crs_service.tabular.cells import count_expected
 from crs_service.tabular.numerals import is_numeric
 from crs_service.tabular.sheets import SAMPLE_ROWS, Batch, Sheet
-
-_log = logging.getLogger(__name__)
 
 _DELIMITERS = ",，;\t|"
 _USUAL_VARIABLES = "age", "sex", "gender", "bmi", "smoker", "dose", "risk"
@@ -121,7 +119,7 @@ def _spaces_make_columns(sample: list[str], path: Path, names: Collection[str]) 
     if is_grid or (any(numeric) and count_expected(header, [*names, *_USUAL_VARIABLES]) > 1):
         return True
     if start == 0:
-        _log.warning(
+        assume(
             f"{path} was read as one column, and not split at its spaces into "
             f"{', '.join(map(repr, header))}. Put commas between columns, or quotes around the "
             "name of a single one."

@@ -87,9 +87,11 @@ def _find_line(sheet: Sheet, expected: Collection[str]) -> int:
     rows = sheet.head[:SAMPLE_ROWS]
     while len(rows) > 2 and is_note(rows[-1][1]):
         rows = rows[:-1]
-    hits = [count_expected(cells, expected) for _, cells in rows]
-    if max(hits) > 1:
-        return hits.index(max(hits))
+    # A treatment may be named by a number, which any row of data may hold too.
+    words = [name for name in expected if not is_numeric(name)]
+    hits = [(count_expected(cells, words), count_expected(cells, expected)) for _, cells in rows]
+    if best := max((each for each in hits if each[1] > 1), default=None):
+        return hits.index(best)
     usual = Counter(map(_filled, rows[len(rows) // 2 :])).most_common(1)[0][0]
     start = next(index for index in range(len(rows)) if _is_wide_enough(rows[index:], usual))
     while _is_title(rows[start:]):

@@ -1,9 +1,8 @@
 """The one reader of tables: CSV, TSV, .xlsx and JSON, as people save them.
 
-What a file leaves open is refused, naming the line, or else logged as a warning.
+What a file leaves open is refused, naming the line, or else passed to `assume`.
 """
 
-import logging
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ from pathlib import Path
 
 from crs_service import limits
 from crs_service.errors import InputError
+from crs_service.tabular.assumptions import assume
 from crs_service.tabular.binary import open_bytes, peek
 from crs_service.tabular.body import Body
 from crs_service.tabular.cells import count_expected
@@ -24,8 +24,6 @@ from crs_service.tabular.workbooks import read_workbook
 
 __all__ = ["Table", "read_parts", "read_table"]
 
-_log = logging.getLogger(__name__)
-
 _PART_CELLS = 30_000
 
 
@@ -34,6 +32,7 @@ def read_table(
     expected: Collection[str] = (),
     *,
     labels: Collection[str] | None = None,
+    literal: Collection[str] = (),
     limit: int = limits.IMPORT_SIZE,
 ) -> Table:
     """The table in a file, or in one sheet of it, as `book.xlsx#Sheet2`.
@@ -41,10 +40,12 @@ def read_table(
     A column that is an `expected` one but for letter case and spacing takes that spelling. Those
     names also single out the header and the sheet. `labels`, if given, are all the labels that
     those columns may hold: they settle a code page, and tell a total from a row of data.
+    A cell that is among the `literal` ones is a label, whatever it looks like.
 
     Raises `InputError` for a file that cannot be read, or has more than `limit` rows.
     """
-    [table] = read_parts(path, expected, labels=labels, limit=limit, rows=2 * limit + SAMPLE_ROWS)
+    rows = 2 * limit + SAMPLE_ROWS
+    [table] = read_parts(path, expected, labels=labels, literal=literal, limit=limit, rows=rows)
     return table
 
 
@@ -53,6 +54,7 @@ def read_parts(
     expected: Collection[str] = (),
     *,
     labels: Collection[str] | None = None,
+    literal: Collection[str] = (),
     limit: int = limits.IMPORT_SIZE,
     rows: int | None = None,
 ) -> Iterator[Table]:
@@ -60,13 +62,17 @@ def read_parts(
 
     A column's decimal mark and unit are settled by the first part that shows them.
     """
-    with _open_sheets(Path(path), expected, labels or ()) as sheets:
+    with _open_sheets(Path(path), expected, [*(labels or ()), *literal]) as sheets:
         if not (filled := [sheet for sheet in sheets if sheet.head]):
             raise InputError(f"{path} is empty")
         sheet = _choose_sheet(filled, expected, path)
-        header, conventions, count = find_header(sheet, expected), Conventions(), 0
+        header, conventions, count = (
+            find_header(sheet, expected),
+            Conventions(frozenset(literal)),
+            0,
+        )
         rows = rows or max(_PART_CELLS // len(header.names), 1)
-        for part in Body(sheet, header, expected, labels).parts(rows):
+        for part in Body(sheet, header, expected, labels, literal).parts(rows):
             if (count := count + len(part.lines)) > limit:
                 raise InputError(f"too many rows in {path}: the limit is {limit:,}")
             yield Table(sheet, part, conventions)
@@ -107,7 +113,8 @@ def _choose_sheet(sheets: list[Sheet], expected: Collection[str], path: Path | s
             f"{path} has data in several sheets: name one, as {' or '.join(names[:9])}"
         )
     chosen = has_columns.index(True)
-    _log.warning(
-        f"{path} has several sheets, and {names[chosen]} was read: the rest look like notes"
+    assume(
+        f"{path} has several sheets, and {names[chosen]} was read: the rest look like notes. To "
+        "choose one, give its name after the file's in that way"
     )
     return sheets[chosen]

@@ -3,16 +3,14 @@
 import codecs
 import contextlib
 import io
-import logging
 import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import IO
 
 from crs_service.errors import InputError
+from crs_service.tabular.assumptions import assume
 from crs_service.tabular.binary import peek, unreadable
-
-_log = logging.getLogger(__name__)
 
 _BLOCK_BYTES, _SAMPLE_BYTES = 1 << 17, 100_000
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
@@ -116,7 +114,7 @@ def _find_code_page(raw: bytes, path: Path, line: int, known: Collection[str]) -
             "save the file as UTF-8"
         )
     example = readings[name].partition("\n")[0]
-    _log.warning(
+    assume(
         f"{path} is not UTF-8, and was read as {name}, in which line {line} is {example[:80]!r}. "
         "If that is wrong, save the file as UTF-8."
     )

@@ -1,7 +1,6 @@
 """Reads the sheets of an .xlsx workbook as rows of text."""
 
 import datetime
-import logging
 import re
 import warnings
 import zipfile
@@ -12,10 +11,9 @@ from typing import IO, Any
 from xml.parsers import expat
 
 from crs_service.errors import InputError, suggest
+from crs_service.tabular.assumptions import assume
 from crs_service.tabular.sheets import Date, Formula, Merged, Row, Sheet, taking, tidy
 from crs_service.tabular.strict_workbooks import StrictArchive, is_strict
-
-_log = logging.getLogger(__name__)
 
 
 def read_workbook(file: IO[bytes], path: Path, wanted: str | None) -> list[Sheet]:
@@ -118,7 +116,7 @@ def _rows(sheet: Any, name: str, awaits_calculation: bool) -> Iterator[Row]:
         with sheet._get_source() as source:
             markup = _Markup(source, awaits_calculation)
         if hidden := markup.hidden_lines:
-            _log.warning(
+            assume(
                 f"{name} has hidden or filtered rows ({len(hidden):,}, from line {hidden[0]}), "
                 "which are read like the others: delete them if they should not count"
             )

@@ -5,6 +5,8 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from crs_client.answer_tables import REPEATED, Table, by_name
+
 _LARGEST_OUTPUT = 1e90  # the server refuses more, along with NaN
 
 
@@ -31,7 +33,9 @@ class Shape(NamedTuple):
         if not self.treatments_at_once:
             return self._of_treatment(answer, "")
         wanted = [name for name in self.treatments_at_once if name not in excluded]
-        if (named := _named(answer)) and named.keys().isdisjoint(wanted):
+        if table := Table.of(answer):
+            answer = table.split(wanted, self.outputs)
+        elif (named := _named(answer)) and named.keys().isdisjoint(wanted):
             answer = _transposed(named, wanted) or answer
         named = _require(answer, wanted, "treatment", "")
         absent = [math.nan] * (len(self.outputs) or 1)
@@ -46,6 +50,10 @@ class Shape(NamedTuple):
         ]
 
     def _of_treatment(self, answer: Any, where: str) -> list[float]:
+        if (table := Table.of(answer)) and (self.outputs or len(table.columns) != 1):
+            answer = table.split(self.outputs) if self.outputs else dict(table.columns)
+        elif table:
+            answer = table.columns[0][1]
         if self.outputs and (len(self.outputs) > 1 or _named(answer) is not None):
             named = _require(answer, self.outputs, "output", where)
             return [_number(named[name], f" as {name!r}{where}") for name in self.outputs]
@@ -62,14 +70,14 @@ def _named(answer: Any) -> Mapping[str, Any] | None:
     """A dict, a named tuple or a pandas object, by name."""
     if hasattr(answer, "_asdict"):
         answer = answer._asdict()
-    return (
-        {str(name): value for name, value in answer.items()} if hasattr(answer, "items") else None
-    )
+    return by_name(answer.items()) if hasattr(answer, "items") else None
 
 
 def _transposed(named: Mapping[str, Any], treatments: Sequence[str]) -> Mapping[str, Any]:
     """By treatment, from values by output and then treatment, as a data frame's columns are."""
     columns = {name: column for name, part in named.items() if (column := _named(part))}
+    repeated = (name for name, part in named.items() if _is_repeated(part))
+    columns |= dict.fromkeys(repeated, dict.fromkeys(treatments, REPEATED))
     rows = {
         treatment: {
             name: column[treatment] for name, column in columns.items() if treatment in column
@@ -86,6 +94,8 @@ def _require(answer: Any, names: Sequence[str], kind: str, where: str) -> Mappin
             f"{kind} by name: {_listed(names)}"
         )
     for name in names:
+        if _is_repeated(named.get(name)):
+            raise ValueError(f"the simulator gave the {kind} {name!r} more than once{where}")
         if name not in named:
             spare = {given.casefold(): given for given in named if given not in names}
             nearest = difflib.get_close_matches(name.casefold(), spare, n=1)
@@ -97,7 +107,13 @@ def _require(answer: Any, names: Sequence[str], kind: str, where: str) -> Mappin
     return named
 
 
+def _is_repeated(value: Any) -> bool:
+    return isinstance(value, str) and value == REPEATED
+
+
 def _number(value: Any, where: str) -> float:
+    if isinstance(value, Table):
+        value = [cell for _, cells in value.columns for cell in cells]
     if hasattr(value, "tolist"):  # NumPy and pandas
         value = value.tolist()
     if isinstance(value, list | tuple):

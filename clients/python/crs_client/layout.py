@@ -57,7 +57,7 @@ class Layout:
                 gc.enable()
         for assignment in assignments if at_once else ():
             if "exclude" in self.study:
-                assignment.excluded = self.excluded_at(assignment.context)
+                assignment.excluded = excluded_at(self.study, assignment.context)
             for name, settings in zip(at_once, self._parameters, strict=True):
                 if name not in assignment.excluded:
                     assignment.parameters[name] = settings.copy()
@@ -88,19 +88,6 @@ class Layout:
             "failed": orders(message.failed),
             "ledger_size": message.ledger_size,
         }
-
-    def excluded_at(self, context: Context) -> tuple[str, ...]:
-        def matches(value: object, wanted: object) -> bool:
-            options = wanted if isinstance(wanted, list) else [wanted]
-            return any(
-                o == value and isinstance(o, bool) == isinstance(value, bool) for o in options
-            )
-
-        return tuple(
-            rule["treatment"]
-            for rule in self.study.get("exclude", ())
-            if all(matches(context[name], wanted) for name, wanted in rule["where"].items())
-        )
 
     def observations(self, page: pb.ListObservationsResponse) -> Iterator[dict[str, Any]]:
         names, outputs = self.shape.outputs, iter(page.outputs)
@@ -154,3 +141,17 @@ class Layout:
                 part = {name: [] for name in part}
         if part["contexts"]:
             yield part
+
+
+def excluded_at(study: Mapping[str, Any], context: Context) -> tuple[str, ...]:
+    """The treatments that the study rules out in a context."""
+
+    def matches(value: object, wanted: object) -> bool:
+        options = wanted if isinstance(wanted, list) else [wanted]
+        return any(o == value and isinstance(o, bool) == isinstance(value, bool) for o in options)
+
+    return tuple(
+        rule["treatment"]
+        for rule in study.get("exclude", ())
+        if all(matches(context[name], wanted) for name, wanted in rule["where"].items())
+    )

@@ -12,6 +12,7 @@ from typing import Any, Literal
 
 from crs_client import reading, records, values
 from crs_client.answers import Shape
+from crs_client.columns import plain_study
 from crs_client.errors import CrsError, SessionPausedError
 from crs_client.layout import Layout
 from crs_client.leases import LeaseKeeper
@@ -38,23 +39,23 @@ _STATUSES = {
     pb.TELL_STATUS_DUPLICATE: "duplicate",
     pb.TELL_STATUS_SUPERSEDED: "superseded",
 }
-_LOCAL_KEYS = "simulator", "interpreter"
+_LOCAL_KEYS = "simulator", "interpreter", "labels"
 
 
 def study_text(study: Mapping[str, Any]) -> str:
     """The study as JSON, without the keys that are local to `crs run`."""
 
-    def plain(value: Any) -> Any:
-        if hasattr(value, "tolist"):  # NumPy and pandas
-            return value.tolist()
-        if isinstance(value, range):
-            return list(value)
-        raise CrsError(f"the study holds {value!r}, which is not plain data", "INVALID_ARGUMENT")
+    def refuse(value: Any) -> Any:
+        raise ValueError(f"the study holds {value!r}, which is not plain data")
 
     if not isinstance(study, Mapping):
         message = f"a study is a dict, not {study!r:.80}: read a study file with tomllib"
         raise CrsError(message, "INVALID_ARGUMENT")
-    return json.dumps({key: study[key] for key in study if key not in _LOCAL_KEYS}, default=plain)
+    sent = {key: study[key] for key in study if key not in _LOCAL_KEYS}
+    try:
+        return json.dumps(plain_study(sent, {}), default=refuse)
+    except ValueError as error:
+        raise CrsError(str(error), "INVALID_ARGUMENT") from None
 
 
 class Session:
@@ -394,15 +395,17 @@ class Session:
             self._revision += 1
         return {"runs": response.runs, "failures": response.failures}
 
-    def checks(self, runs: int = 0) -> Checks:
+    def checks(self, runs: int = 0, *, every_pair: bool = False) -> Checks:
         """What is known against the simulator, for a program that checks it as `crs run` does.
 
         Args:
             runs: The most stored runs to return for repeating. Each comes as an assignment that is
                 not for telling, with the values that it gave.
+            every_pair: Return a stored run of every pair instead, however many there are.
         """
+        request = pb.GetChecksRequest(session=self.name, runs=runs, every_pair=every_pair)
         while True:
-            response = self._call("GetChecks", pb.GetChecksRequest(session=self.name, runs=runs))
+            response = self._call("GetChecks", request)
             if response.incarnation == self._layout.incarnation:
                 rows = [run.context for run in (*response.runs, *response.failed)]
                 return self._covering(rows, self._layout).checks(response)

@@ -80,7 +80,7 @@ def _numbers(
     """One assignment's values. Its failures go into the request."""
     numbers = []
     for position, output in enumerate(_by_position(assignment, outputs, request)):
-        if type(output) is Failure:
+        if isinstance(output, Failure):
             message = _text(output)
             request.failures.add(assignment_id=assignment.id, message=message, position=position)
         else:
@@ -103,7 +103,7 @@ def _by_position(assignment: Assignment, outputs: Any, request: pb.TellRequest) 
 def _values(assignment: Assignment, output: Any, shape: Shape) -> list[Any]:
     if type(output) is list:
         return output
-    if shape.width == 1 and not hasattr(output, "items"):
+    if shape.width == 1 and not hasattr(output, "items") and not hasattr(output, "columns"):
         return [output]
     try:
         return shape.flatten(output, assignment.excluded)

@@ -2,6 +2,7 @@
 
 LARGEST_OUTPUT <- 1e90 # the server refuses more, along with NaN
 LONGEST_MESSAGE <- 4000
+TREATMENT_COLUMNS <- "treatment|strategy|(^|[^a-z])arm|intervention|alternative"
 
 # `simulate` as a function of one job, which is a list of `context`, `seed`, `parameters`, and
 # either `treatment` or `treatments`. Arguments go by name if it uses ours, and else in order.
@@ -39,7 +40,7 @@ checked_answer <- function(caller, job, outputs) {
   if (is.null(treatments)) {
     return(of_treatment(answer, outputs, ""))
   }
-  answer <- by_treatment(answer, treatments)
+  answer <- by_treatment(answer, treatments, outputs)
   require_names(answer, treatments, "treatment", "")
   sapply(treatments, simplify = FALSE, function(name) {
     of_treatment(answer[[name]], outputs, sprintf(" for treatment '%s'", name))
@@ -63,24 +64,58 @@ refuse_overflow <- function(warning) {
   }
 }
 
-# A matrix or data frame names the treatments in its row names, in a column of text, or above.
-by_treatment <- function(answer, treatments) {
+# A matrix or data frame names the treatments in a column, in its row names, or above.
+by_treatment <- function(answer, treatments, outputs) {
   if (length(dim(answer)) != 2) {
     is_by_output <- is.list(answer) && !any(names(answer) %in% treatments)
     return(if (is_by_output) turned(answer, treatments) else answer)
   }
-  if (any(colnames(answer) %in% treatments) && !any(rownames(answer) %in% treatments)) {
-    answer <- t(answer)
+  # The numbers that R gives to rows are no names.
+  is_numbered <- is.data.frame(answer) && is.integer(attr(answer, "row.names"))
+  has_row_names <- !is_numbered && any(rownames(answer) %in% treatments)
+  table <- as.list(as.data.frame(if (is.matrix(answer)) unclass(answer) else answer))
+  label <- label_column(table, treatments, outputs, has_row_names)
+  if (is.na(label) && !has_row_names && any(colnames(answer) %in% treatments)) {
+    return(by_treatment(t(answer), treatments, outputs))
   }
-  table <- as.data.frame(if (is.matrix(answer)) unclass(answer) else answer)
-  is_label <- vapply(table, function(cells) !is.numeric(cells) && any(cells %in% treatments), NA)
-  labels <- if (any(is_label)) as.character(table[[which(is_label)[1]]]) else rownames(answer)
-  table <- as.list(table[!is_label])
+  labels <- if (is.na(label)) rownames(answer) else spelt(table[[label]], treatments)
+  table <- table[setdiff(seq_along(table), label)]
   rows <- lapply(seq_along(labels), function(row) {
     cells <- lapply(table, `[[`, row)
     if (is.null(colnames(answer))) unname(cells) else cells
   })
   structure(rows, names = labels)
+}
+
+# A column of text, or else one of numbers that is called so or comes first. NA if there is none.
+label_column <- function(table, treatments, outputs, has_row_names) {
+  labels <- lapply(table, spelt, treatments)
+  fits <- vapply(labels, function(cells) any(cells %in% treatments), NA) &
+    !names(table) %in% c(outputs, treatments) & length(table) > 1
+  is_text <- !vapply(table, is.numeric, NA)
+  is_called_so <- grepl(TREATMENT_COLUMNS, names(table), ignore.case = TRUE)
+  is_whole <- vapply(labels, function(cells) all(treatments %in% cells), NA)
+  found <- c(which(fits & is_text), if (!has_row_names) {
+    c(which(fits & is_called_so), which(fits[1]))
+  })
+  for (at in if (!length(found) && !has_row_names) which(fits & is_whole)) {
+    if (!identical(labels[[at]], as.character(seq_along(labels[[at]])))) {
+      stop(
+        "the simulator's table has numbers under '", names(table)[at], "' that could name its ",
+        "treatments: if they do, call that column 'treatment', and if not, add such a column"
+      )
+    }
+  }
+  unname(c(found[is_whole[found]], found, NA)[1])
+}
+
+# The names that some cells stand for, as 100000 does for "100000".
+spelt <- function(cells, treatments) {
+  if (!is.numeric(cells)) {
+    return(as.character(cells))
+  }
+  named <- treatments[match(cells, suppressWarnings(as.numeric(treatments)), incomparables = NA)]
+  ifelse(is.na(named), as.character(cells), named)
 }
 
 # list(cost = c(a = 1, b = 2)) as list(a = list(cost = 1), b = list(cost = 2)).
@@ -89,6 +124,7 @@ turned <- function(answer, treatments) {
   if (!length(parts)) {
     return(answer)
   }
+  for (part in parts) require_names(part, intersect(treatments, names(part)), "treatment", "")
   sapply(unique(unlist(lapply(parts, names))), simplify = FALSE, function(name) {
     lapply(Filter(function(part) name %in% names(part), parts), `[[`, name)
   })

@@ -21,6 +21,7 @@ crs_connect <- function(url = "http://127.0.0.1:8080", token = Sys.getenv("CRS_T
   client$ca_file <- if (nzchar(ca_file)) normalizePath(ca_file) else ""
   client$retry_seconds <- retry_seconds
   client$has_answered <- FALSE
+  client$originals <- list()
   structure(client, class = "crs_client")
 }
 
@@ -37,7 +38,9 @@ print.crs_client <- function(x, ...) {
 
 crs_create <- function(client, study) {
   text <- if (is.character(study)) read_text(study) else unclass(study_json(study))
-  crs_call(client, "CreateSession", list(studyText = text))$session$name
+  name <- crs_call(client, "CreateSession", list(studyText = text))$session$name
+  client$originals[[name]] <- if (is.list(study)) originals_of(study)
+  name
 }
 
 crs_call <- function(client, method, request = list()) {

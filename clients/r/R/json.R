@@ -7,6 +7,10 @@ to_json <- function(x, typed = FALSE) {
   if (inherits(x, "json")) {
     return(unclass(x))
   }
+  for (name in names(x)[duplicated(names(x)) & nzchar(names(x))]) {
+    refuse(sprintf("the name '%s' is given more than once", name))
+  }
+  if (inherits(x, "POSIXlt")) x <- as.POSIXct(x)
   if (is.data.frame(x)) {
     return(rows_json(x, typed))
   }

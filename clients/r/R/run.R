@@ -24,12 +24,14 @@ crs_run <- function(client, session, simulate, batch = 1, lease_seconds = NULL,
     }
     if (isTRUE(outcome$wait$paused)) refuse(outcome$wait$reason, "paused")
     if (!is.null(outcome$wait)) Sys.sleep(outcome$wait$retrySeconds)
-    answers <- if (!is.null(outcome$work)) answer_all(outcome$work, simulate, leases)
+    originals <- client$originals[[session]]
+    answers <- if (!is.null(outcome$work)) answer_all(outcome$work, simulate, originals, leases)
   }
 }
 
-answer_all <- function(work, simulate, leases) {
+answer_all <- function(work, simulate, originals, leases) {
   caller <- as_caller(simulate, all_at_once = length(work$treatmentsAtOnce) > 0)
+  caller <- with_originals(caller, originals)
   outputs <- as.character(work$outputs)
   lapply(work$assignments, answer, caller, outputs, as.character(work$treatmentsAtOnce), leases)
 }

@@ -9,7 +9,12 @@ crs_select <- function(simulate, contexts, treatments, goal, budget, ..., name =
   study <- list(contexts = contexts, treatments = treatments, goal = goal, budget = budget, ...)
   if (!all(nzchar(names(study)))) refuse("every argument after `budget` needs its name")
   if (!is.null(setup) && !is.function(setup)) refuse("`setup` must be a function of no arguments")
+  originals <- originals_of(study)
   caller <- as_caller(simulate, isTRUE(study[["all_treatments_at_once"]]))
+  used <- reachable(list(simulate, setup))
+  functions <- Filter(is.function, c(simulate, setup, used))
+  warn_of_lookups(functions, originals)
+  here <- new_session_worker(with_originals(caller, originals), setup, functions, show_output)
   folder <- tempfile("crs-")
   dir.create(folder, mode = "0700")
   on.exit(unlink(folder, recursive = TRUE))
@@ -19,12 +24,14 @@ crs_select <- function(simulate, contexts, treatments, goal, budget, ..., name =
 
   request <- list(
     study = study_json(study), folder = getwd(), state = path.expand(state), is_named = is_named,
-    source = write_source(simulate, setup, folder), batch = batch,
+    source = write_source(c(simulate, setup, used, originals), folder),
+    scripts = I(scripts_of(simulate)), batch = batch,
     timeout = timeout, fresh = fresh, keep_runs = keep_runs, checks = checks,
     worker_folders = worker_folders, show_output = show_output, dashboard = dashboard,
     report = if (!is.null(report)) path.expand(report), shows_progress = interactive() && !quiet
   )
   restore_generator <- remember_generator()
+  on.exit(here$tidy(), add = TRUE)
   on.exit(restore_generator(), add = TRUE)
   console <- new_console(quiet)
   needs_process <- !is.null(timeout) || isTRUE(worker_folders)
@@ -35,17 +42,15 @@ crs_select <- function(simulate, contexts, treatments, goal, budget, ..., name =
   if (!isTRUE(workers == 0)) {
     request$workers <- workers
     request$interpreter <- R.home("bin")
-    request$environment <- save_workspace(simulate, setup, study, folder)
+    request$environment <- save_workspace(simulate, setup, study, originals, folder)
   } else if (needs_process) {
     refuse("workers = 0 starts no process, which `timeout` and `worker_folders` need")
-  } else if (!is.null(setup)) {
-    setup()
   }
 
   advice <- function() if (console$spent > 0) how_to_resume(name, fresh, state)
   reply <- tryCatch(
     withCallingHandlers(
-      ask_crs("run", request, console, caller),
+      ask_crs("run", request, console, here$answer),
       interrupt = function(signal) show_note(console, advice(), always = TRUE)
     ),
     crs_error = function(error) {
@@ -92,7 +97,7 @@ how_to_resume <- function(name, fresh, state) {
 }
 
 # Starts a private server for one task, and returns its last message once it has ended.
-ask_crs <- function(task, arguments, console = new_console(FALSE), caller = NULL) {
+ask_crs <- function(task, arguments, console = new_console(FALSE), answer_jobs = NULL) {
   request <- as_json(list(task = task, arguments = arguments))
   server <- start_server()
   on.exit({
@@ -104,7 +109,7 @@ ask_crs <- function(task, arguments, console = new_console(FALSE), caller = NULL
   repeat {
     message <- next_message(server)
     switch(message$kind,
-      jobs = send_message(server, simulate_jobs(message, caller)),
+      jobs = send_message(server, answer_jobs(message)),
       note = show_note(console, in_r_terms(message$text), startsWith(message$text, "Warning")),
       progress = {
         console$spent <- message$spent
@@ -116,54 +121,24 @@ ask_crs <- function(task, arguments, console = new_console(FALSE), caller = NULL
   }
 }
 
-# A chunk that turns out slow is cut short, so that what is done gets saved.
-simulate_jobs <- function(message, caller) {
-  outputs <- as.character(message$outputs)
-  outcomes <- list()
-  started <- now()
-  for (job in message$jobs) {
-    job <- as_plain(job)
-    set.seed(job$seed)
-    outcomes[[length(outcomes) + 1]] <- attempt(caller, job, outputs)
-    if (isTRUE(now() - started > message$seconds)) break
-  }
-  outcomes
-}
-
-# Every number becomes a double, as R's own literals are, and an array of one kind a vector.
-as_plain <- function(value) {
-  if (!is.list(value)) {
-    return(if (is.integer(value)) as.double(value) else value)
-  }
-  value <- lapply(value, as_plain)
-  if (is.null(names(value))) simplify(value) else value
-}
-
-# Returns a function that puts R's random numbers back as they are now.
-remember_generator <- function() {
-  home <- globalenv()
-  before <- home$.Random.seed
-  function() {
-    if (!is.null(before)) {
-      home$.Random.seed <- before
-    } else if (!is.null(home$.Random.seed)) {
-      rm(".Random.seed", envir = home)
-    }
-  }
-}
-
 # The server speaks of the command line's options, and of a study file.
 R_TERMS <- c(
   "--fresh" = "fresh = TRUE", "--keep-runs" = "keep_runs = TRUE", "--no-checks" = "checks = FALSE",
   "--worker-folders" = "worker_folders = TRUE", "--show-output" = "show_output = TRUE",
   "--timeout SECONDS" = "timeout = SECONDS", "--timeout" = "`timeout`", "--report" = "`report`",
-  "--workers" = "`workers`", "run the same command again" = "call crs_select() again",
+  "--workers" = "`workers`", "in this process" = "in this session",
+  "run the same command again" = "call crs_select() again",
   " (crs_select.R)" = "", "deterministic = true" = "deterministic = TRUE",
   "under [stop]" = "in the list `stop`", "and is None" = "and is NA", "  at , line" = "  at line"
 )
 
 in_r_terms <- function(text) {
-  for (term in names(R_TERMS)) text <- gsub(term, R_TERMS[[term]], text, fixed = TRUE)
+  # A command for the shell keeps its words, and so its labels.
+  prose <- gregexpr("`crs [^`]*`", text)
+  regmatches(text, prose, invert = TRUE) <- lapply(regmatches(text, prose, TRUE), function(parts) {
+    for (term in names(R_TERMS)) parts <- gsub(term, R_TERMS[[term]], parts, fixed = TRUE)
+    parts
+  })
   if (grepl("NULL value passed as symbol address|external pointer is not valid", text)) {
     text <- paste0(
       text, "\nCompiled code cannot be copied to a worker. Load it there, as in: ",

@@ -4,6 +4,7 @@ study_json <- function(study) {
   study[["simulator"]] <- NULL
   study[["interpreter"]] <- NULL
   study[["treatments"]] <- as_treatments(study[["treatments"]])
+  study[["weights"]] <- in_contexts_order(study[["weights"]], study[["contexts"]])
   for (key in intersect(c("contexts", "scenarios"), names(study))) {
     study[[key]] <- as_grid_or_rows(study[[key]])
   }
@@ -25,7 +26,10 @@ as_treatments <- function(treatments) {
   if (is.atomic(treatments) && length(treatments)) {
     return(I(unname(treatments)))
   }
-  if (is.data.frame(treatments) || is.null(names(treatments))) {
+  if (is.data.frame(treatments)) {
+    return(list2DF(as_columns(treatments)))
+  }
+  if (is.null(names(treatments))) {
     return(treatments)
   }
   unname(Map(function(name, parameters) {
@@ -34,10 +38,28 @@ as_treatments <- function(treatments) {
 }
 
 as_grid_or_rows <- function(table) {
-  if (is.matrix(table)) {
-    return(as.data.frame(table))
+  if (is.matrix(table)) table <- as.data.frame(table)
+  if (is.null(names(table))) {
+    return(table)
   }
-  if (is.data.frame(table) || is.null(names(table))) table else lapply(table, unname)
+  if (is.data.frame(table)) list2DF(as_columns(table)) else as_columns(table)
+}
+
+# Named weights go by their names: the values of the one variable, or else the rows' names.
+in_contexts_order <- function(weights, contexts) {
+  if (length(dim(weights)) > 1 && sum(dim(weights) > 1) > 1) {
+    refuse("`weights` is a table: give the contexts as rows, with a column `weight`")
+  }
+  labels <- names(weights)
+  varied <- if (!is.null(names(contexts))) Filter(function(x) length(unique(x)) > 1, as.list(contexts))
+  readings <- list(if (length(varied) == 1) as.character(varied[[1]]), rownames(contexts))
+  for (wanted in Filter(function(each) any(labels %in% each), readings)) {
+    if (anyDuplicated(labels) || !setequal(labels, wanted)) {
+      refuse("the names of `weights` match only some of the contexts: name each one once, or none")
+    }
+    return(as.vector(weights[wanted]))
+  }
+  weights
 }
 
 # Takes UTF-8 and UTF-16, and else Windows-1252, with a warning since that is a guess.

@@ -3,9 +3,15 @@
 
 # A larger object goes along only if the simulator's code names it.
 LARGE_BYTES <- 20e6
+# These say how this session talks to its user.
+SESSION_OPTIONS <- c("echo", "error", "warning.expression")
+# Code that has one of these may use any global variable, by a name that it computes.
+COMPUTING_NAMES <- c("get", "get0", "mget", "eval", "globalenv", ".GlobalEnv")
+# A population of objects has the same few methods many times over.
+MOST_ENVIRONMENTS_SEARCHED <- 100
 
 # Writes the files of a worker, and returns what the server needs to start one.
-save_workspace <- function(simulate, setup, study, folder) {
+save_workspace <- function(simulate, setup, study, originals, folder) {
   attached <- grep("^(package:|tools:|Autoloads$|[.])", search(), invert = TRUE, value = TRUE)
   named <- names(reachable(list(simulate, setup)))
   objects <- lapply(c(rev(attached), ".GlobalEnv"), function(place) {
@@ -14,7 +20,7 @@ save_workspace <- function(simulate, setup, study, folder) {
   })
   settings <- list(
     packages = rev(.packages()), libraries = libraries_in_use(loadedNamespaces()),
-    options = Filter(is.atomic, options()[setdiff(names(options()), "echo")]),
+    namespaces = loadedNamespaces(),
     generator = RNGkind(), collation = Sys.getlocale("LC_COLLATE")
   )
   file <- file.path(folder, "workspace.rds")
@@ -22,7 +28,8 @@ save_workspace <- function(simulate, setup, study, folder) {
   on.exit(close(connection))
   saveRDS(settings, connection)
   saveRDS(file = connection, list(
-    objects = do.call(c, objects), simulate = simulate, setup = setup,
+    objects = do.call(c, objects), simulate = simulate, setup = setup, originals = originals,
+    options = options()[setdiff(names(options()), SESSION_OPTIONS)],
     outputs = as.character(study[["outputs"]]), at_once = isTRUE(study[["all_treatments_at_once"]])
   ))
   list(CRS_R_WORKSPACE = file, CRS_R_LIBRARY = libraries_in_use()[1])
@@ -38,16 +45,18 @@ load_workspace <- function(file) {
   for (package in setdiff(settings$packages, .packages())) {
     suppressPackageStartupMessages(attachNamespace(package))
   }
-  options(settings$options)
+  for (package in settings$namespaces) requireNamespace(package, quietly = TRUE) # for its methods
   suppressWarnings(do.call(RNGkind, as.list(settings$generator)))
   Sys.setlocale("LC_COLLATE", settings$collation)
   saved <- readRDS(connection)
+  if (isNamespaceLoaded("data.table")) saved <- with_room_in_tables(saved)
+  options(saved$options)
   for (at in seq_along(saved$objects)) {
     list2env(saved$objects[at], globalenv())
   }
   methods::cacheMetaData(globalenv()) # S4 classes and methods
   if (!is.null(saved$setup)) saved$setup()
-  caller <- as_caller(saved$simulate, saved$at_once)
+  caller <- with_originals(as_caller(saved$simulate, saved$at_once), saved$originals)
   answer <- function(...) checked_answer(caller, list(...), saved$outputs)
   if (saved$at_once) {
     function(context, seed, parameters, treatments) {
@@ -60,19 +69,78 @@ load_workspace <- function(file) {
   }
 }
 
+# A data.table that was read from a file has no room for columns, and so loses changes by reference.
+with_room_in_tables <- function(object, seen = new.env()) {
+  place <- if (is.function(object)) environment(object) else object
+  if (inherits(object, "data.table")) {
+    object <- getExportedValue("data.table", "setalloccol")(object)
+  } else if (is.list(object) && !is.object(object)) {
+    object[] <- lapply(object, with_room_in_tables, seen)
+  } else if (is_first_visit(place, seen)) {
+    values <- Filter(is.recursive, contents_of(place))
+    for (name in Filter(function(name) !bindingIsLocked(name, place), names(values))) {
+      assign(name, with_room_in_tables(values[[name]], seen), place)
+    }
+  }
+  object
+}
+
+# Whether it is an environment of the user's own that `seen` does not have yet. It then has.
+is_first_visit <- function(place, seen) {
+  is_own <- typeof(place) == "environment" && !isNamespace(place) && !inherits(place, "srcfile") &&
+    !environmentName(place) %in% c("R_GlobalEnv", "base", "R_EmptyEnv", search())
+  is_own && is.null(seen[[format.default(place)]]) && (seen[[format.default(place)]] <- TRUE)
+}
+
+# Less what is computed on demand, or cannot be had.
+contents_of <- function(place) {
+  names <- Filter(function(name) !bindingIsActive(name, place), sort(names(place), method = "radix"))
+  values <- lapply(names, function(name) tryCatch(get(name, place), error = function(error) NULL))
+  structure(values, names = names)
+}
+
+# The files that hold the call and the simulator's code, so that no run reads them.
+scripts_of <- function(simulate) {
+  script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE))
+  files <- c(gsub("~+~", " ", script, fixed = TRUE), utils::getSrcFilename(simulate, TRUE))
+  normalizePath(files[file.exists(files)], "/")
+}
+
 # The file that a worker loads. It quotes the simulator's code and a digest of its data, so that
 # it changes when they do.
-write_source <- function(simulate, setup, folder) {
+write_source <- function(objects, folder) {
+  words <- words_of(Filter(is.function, objects))
+  objects <- c(objects, options()[intersect(names(options()), words)])
+  if (any(COMPUTING_NAMES %in% words)) {
+    is_input <- function(object) !inherits(object, c("crs_result", "crs_client"))
+    globals <- Filter(is_input, contents_of(globalenv()))
+    objects <- c(objects, globals[names(globals) != ".Random.seed"])
+  }
+  seen <- new.env()
+  # Compiled code and addresses differ between sessions, and what an environment holds does not.
+  lasting <- function(object) {
+    if (is.function(object)) {
+      deparse(object)
+    } else if (is_first_visit(object, seen)) {
+      lapply(contents_of(object), lasting)
+    } else if (is.list(object) && !is.data.frame(object)) {
+      list(attributes(object), lapply(unclass(object), lasting))
+    } else {
+      object
+    }
+  }
   describe <- function(object) {
     if (is.function(object)) {
       return(deparse(object))
     }
     scratch <- tempfile(tmpdir = folder)
     on.exit(unlink(scratch))
-    saveRDS(object, scratch, compress = FALSE, refhook = function(environment) "")
-    tools::md5sum(scratch)
+    # An object that is too deep to read counts as changed.
+    form <- tryCatch(lasting(object), error = function(error) scratch)
+    saveRDS(form, scratch, compress = FALSE, version = 2, refhook = function(environment) "")
+    c(tools::md5sum(scratch), if (is.character(object) && length(object) <= 100) object)
   }
-  parts <- lapply(c(simulate, setup, reachable(list(simulate, setup))), describe)
+  parts <- lapply(objects, describe)
   file <- file.path(folder, "crs_select.R")
   writeLines(useBytes = TRUE, con = file, c(
     encodeString(iconv(as_utf8(unlist(parts)), "UTF-8", "ASCII", sub = "byte"), quote = '"'),
@@ -92,7 +160,7 @@ is_rooted <- function(simulate) {
     has_pointer <<- has_pointer || typeof(reference) == "externalptr"
     NULL
   })
-  words <- unlist(lapply(Filter(is.function, objects), function(each) words_in(body(each))))
+  words <- words_of(Filter(is.function, objects))
   is_draft <- function(package) exists(".__DEVTOOLS__", asNamespace(package), inherits = FALSE)
   has_pointer || any(words %in% c(".C", ".Call", ".External", ".Fortran")) ||
     any(vapply(loadedNamespaces(), is_draft, NA))
@@ -102,13 +170,17 @@ is_rooted <- function(simulate) {
 reachable <- function(queue) {
   found <- list()
   seen <- list()
+  places <- new.env()
   while (length(queue)) {
     item <- queue[[1]]
     queue <- queue[-1]
     if (is.list(item)) queue <- c(queue, Filter(is.recursive, unname(as.list(unclass(item)))))
+    if (length(places) < MOST_ENVIRONMENTS_SEARCHED && is_first_visit(item, places)) {
+      queue <- c(queue, list(contents_of(item)))
+    }
     if (typeof(item) != "closure" || any(vapply(seen, identical, NA, item))) next
     seen <- c(seen, item)
-    words <- unique(c(words_in(formals(item)), words_in(body(item))))
+    words <- unique(words_of(list(item)))
     for (name in c(words, s3_methods_of(words))) {
       value <- own_value(name, environment(item))
       if (length(value) && !identical(found[name], value)) {
@@ -126,6 +198,10 @@ s3_methods_of <- function(generics) {
     any(startsWith(name, paste0(generics, "."))) && is.function(globalenv()[[name]])
   }
   Filter(is_method, grep(".", ls(globalenv()), fixed = TRUE, value = TRUE))
+}
+
+words_of <- function(functions) {
+  unlist(lapply(functions, function(each) c(words_in(formals(each)), words_in(body(each)))))
 }
 
 # Names, and text too, for the sake of get("name").

@@ -17,7 +17,7 @@ from crs_service.runner.checks.diagnosis import (
 from crs_service.runner.checks.fingerprints import Fingerprints
 from crs_service.runner.checks.known import KnownRuns, Run
 from crs_service.runner.checks.prober import Chunk, Prober
-from crs_service.runner.checks.record import CURABLE, Record
+from crs_service.runner.checks.record import BEYOND_REPEATS, CURABLE, Record
 from crs_service.runner.checks.resuming import Resumption
 from crs_service.runner.checks.schedule import Round, Schedule
 from crs_service.runner.children import StrayNumberError
@@ -38,13 +38,13 @@ class Auditor:
     runs that it spoils.
     """
 
-    def __init__(self, record: Record, prober: Prober) -> None:
+    def __init__(self, record: Record, prober: Prober, files: Fingerprints) -> None:
         self.mismatch: Mismatch | None = None
         self.ledger_size = record.at_start["ledger_size"]
         """The caller keeps it roughly up to date."""
         self._record = record
         self.prober = prober
-        self._files = Fingerprints(prober.workers.files(), prober.workers.command())
+        self._files = files
         stored = [Run(job, tuple(values), stored=True) for job, values in record.at_start["runs"]]
         self._known = KnownRuns(stored, record.session.study.get("deterministic", False))
         self._schedule = Schedule(self._known)
@@ -105,7 +105,7 @@ class Auditor:
             self._take(self._sent.popleft())
         if self.mismatch:
             self.judge()
-        self._note_progress()
+        self._note_progress(is_over=True)
 
     def stray(self, error: StrayNumberError) -> NoReturn:
         """Act on a number that came when no answer was due."""
@@ -141,13 +141,13 @@ class Auditor:
     def _report(self, verdict: Verdict) -> None:
         self._record.report(verdict, self.prober.workers.can_restart, self._start)
         self._is_repeating = False  # every later repeat would show the same
-        self._has_passed = verdict.cause is Cause.UNREPEATABLE
+        self._has_passed = verdict.cause in BEYOND_REPEATS
         self._note_progress()
 
-    def _note_progress(self) -> None:
+    def _note_progress(self, is_over: bool = False) -> None:
         """Record which of the simulator's files are inputs, and clear what it is cured of."""
         record = self._record
-        record.session.record_checks(files=self._files.of_all())
+        record.session.record_checks(files=self._files.after_runs(is_over))
         is_through = self._has_passed and (self._schedule.has_opened or not self._is_repeating)
         if is_through and record.clear(*sorted(CURABLE)):
             record.say("The checks no longer find the simulator's earlier fault.")

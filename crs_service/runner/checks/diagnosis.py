@@ -20,6 +20,10 @@ _BEYOND_CHANCE = 1e-5
 # A fair coin changes at most once in this many tosses with a chance of 1 in 2,000.
 _SEEDS_IN_A_ROW = 16
 _CLOCK_TICK_SECONDS = 1.0
+# If the seed is ignored, two processes each repeat an answer of their own so often with a chance
+# below 4^-8.
+_REPEATS_IN_ONE_PROCESS = 8
+_MOST_PROCESSES = 4
 _SEEDS = 2**31 - 1
 
 
@@ -28,6 +32,7 @@ class Cause(StrEnum):
 
     UNREPEATABLE = "unrepeatable"
     OWN_SEED = "own-seed"
+    LOADING = "drawn-at-loading"
     STATE = "state"
     STALE = "stale-output"
     SHARED = "shared-file"
@@ -97,7 +102,8 @@ def diagnose(mismatch: Mismatch, known: KnownRuns, prober: Prober) -> Verdict | 
     if differ(before, alone):
         if line := _steady_number(run, chunks):
             return Verdict(Cause.STRAY, run, before, alone, line)
-        return _own_seed(run, prober) or Verdict(Cause.UNREPEATABLE, run, before, alone)
+        unrepeatable = Verdict(Cause.UNREPEATABLE, run, before, alone)
+        return _own_seed(run, prober) or _drawn_at_loading(run, prober) or unrepeatable
 
     companions = _companions(run, known)
     replayed = _replay([each for other in companions for each in (other, run)], known, prober)
@@ -162,6 +168,20 @@ def _own_seed(run: Run, prober: Prober) -> Verdict | None:
         outputs.append(usual)
     one, other = outputs
     return Verdict(Cause.OWN_SEED, run, one, other) if one != other else None
+
+
+def _drawn_at_loading(run: Run, prober: Prober) -> Verdict | None:
+    """Where each process repeats its own answer, and processes disagree."""
+    if len(set(prober.afresh([run.job] * 2))) > 1:  # spares most simulators the rest
+        return None
+    first = None
+    for _ in range(_MOST_PROCESSES):
+        answer, *others = set(prober.afresh([run.job] * _REPEATS_IN_ONE_PROCESS))
+        if others or answer is None:
+            return None
+        if (first := first or answer) != answer:
+            return Verdict(Cause.LOADING, run, first, answer)
+    return None
 
 
 def _companions(run: Run, known: KnownRuns) -> list[Run]:

@@ -1,17 +1,22 @@
-"""Digests of a simulator's files, by which an edit is noticed without a run."""
+"""Digests of all that a simulator may depend on, by which a change is noticed without a run."""
 
 import ast
 import contextlib
 import hashlib
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+from crs_service.runner.checks.surroundings import Surroundings
+from crs_service.runner.copying.digests import Memory
 from crs_service.runner.places import is_open_checkpoint
 from crs_service.runner.programs import is_file
+from crs_service.runner.workers import Workers
 
 COMMAND = "its command"
+_MEMORY = "its variables"
+_ENVIRONMENT = "its environment variables"
 
 _MOST_FILES = 100
 _LARGEST_READ_BYTES = 32 * 2**20
@@ -19,36 +24,64 @@ _LARGEST_SOURCE_BYTES = 2**20
 _SOURCES = (".py", ".r", ".jl", ".m", ".sh", ".bat", ".cmd", ".awk")
 _COMMENT_LINE = re.compile(rb"^[ \t]*(#.*)?\n", re.MULTILINE)
 _FILE_NAME = re.compile(r"""["']([^"'\n]{1,200}\.\w{1,8})["']|([\w./-]{1,200}\.\w{1,8})""")
+_FOLDER_NAME = re.compile(r"""["']([\w./~:-]*\w)(?=["'/])""")
+# Enough to see nearly every change, and too little to guess a password from.
+_DIGITS_OF_THE_ENVIRONMENT = 5
 
 
 class Fingerprints:
-    """The simulator's source files, and those that they mention, as they were at the start.
+    """The simulator's code and variables, and the files that they mention, as at the start.
 
     A mentioned file may be an input or the simulator's own scratch file. Only one that stays the
     same while the simulator runs is taken for an input.
     """
 
-    def __init__(self, sources: Sequence[Path], command: str) -> None:
-        self._folder = sources[0].parent if sources else Path()
+    def __init__(self, simulator: Workers, not_inputs: Collection[Path] = ()) -> None:
+        sources, folders = simulator.files(), simulator.folders()
+        self._simulator = simulator
+        self._folder = sources[0].parent if sources else Path.cwd()
         self._sources = {path: _digest(path) for path in sources}
-        self._mentioned = {path: _digest(path) for path in _mentioned_in(sources)}
-        self._command = {COMMAND: _hashed(command.encode())} if command else {}
+        memory = simulator.memory()
+        texts = [f'"{text}"' for text in (memory or Memory()).texts]
+        mentioned = _mentioned_in(sources, "\n".join(texts), [self._folder, *folders])
+        if memory:  # A function may know its script as `__file__`.
+            mentioned = [path for path in mentioned if path not in not_inputs]
+        self._mentioned = {path: _digest(path) for path in mentioned}
+        command = simulator.command()
+        code = "\n".join([command, *texts, *map(_text_of, (*sources, *mentioned))])
+        self._others = {COMMAND: _hashed(command.encode())} if command else {}
+        if memory and memory.digest:
+            self._others[_MEMORY] = memory.digest
+        self.surroundings = Surroundings(
+            [*folders, *_folders_in(code, folders)],
+            [*not_inputs, *sources],
+            {_ENVIRONMENT: _environment_in(code)},
+            is_all_seen=memory.is_whole if memory else bool(sources),
+        )
 
     def changed_since(self, recorded: Mapping[str, str]) -> list[str]:
-        """The names of those that differ from an earlier `of_sources` or `of_all`."""
-        now = self.of_sources() | self._named(self._mentioned)
-        return [name for name, digest in now.items() if recorded.get(name, digest) != digest]
+        """The names of those that differ from an earlier `at_start` or `after_runs`."""
+        now = self._named(self._sources) | self._others | self._named(self._mentioned)
+        return [name for name in now if now[name] not in recorded.get(name, now[name]).split(" ")]
 
     def edited_meanwhile(self) -> list[str]:
         return list(self._named({p: d for p, d in self._sources.items() if _digest(p) != d}))
 
-    def of_sources(self) -> dict[str, str]:
-        return self._named(self._sources) | self._command
+    def inputs_in(self, recorded: Mapping[str, str]) -> dict[str, str]:
+        """The mentioned files that an earlier run has shown to be inputs."""
+        return {name: recorded[name] for name in self._named(self._mentioned) if name in recorded}
 
-    def of_all(self) -> dict[str, str]:
-        """Call it once the simulator has run."""
+    def at_start(self) -> dict[str, str]:
+        return self._named(self._sources) | self._others | self.surroundings.stamps
+
+    def after_runs(self, is_over: bool) -> dict[str, str]:
         self._mentioned = {p: d for p, d in self._mentioned.items() if _digest(p) == d}
-        return self.of_sources() | self._named(self._mentioned)
+        if is_over:
+            self.surroundings.take_in_new_files()
+        digests = self.at_start() | self._named(self._mentioned)
+        if is_over and _MEMORY in digests and (memory := self._simulator.memory()):
+            digests[_MEMORY] += f" {memory.digest}"  # Its own runs may have filled a cache.
+        return digests
 
     def _named(self, digests: Mapping[Path, str]) -> dict[str, str]:
         """By names that stay the same when the project's folder is moved."""
@@ -60,23 +93,43 @@ class Fingerprints:
         return named
 
 
-def _mentioned_in(sources: Sequence[Path]) -> list[Path]:
+def _mentioned_in(sources: Sequence[Path], variables: str, folders: Sequence[Path]) -> list[Path]:
     found = list(sources)
-    for source in found:  # which grows, as a mentioned script mentions others
-        for name in _names_in(source):
-            for folder in dict.fromkeys((source.parent, sources[0].parent)):
-                path = Path(os.path.normpath(folder / name))
+
+    def add_those_in(text: str, places: Iterable[Path]) -> None:
+        names = dict.fromkeys(match[1] or match[2] for match in _FILE_NAME.finditer(text))
+        for folder in dict.fromkeys(places):
+            for path in (Path(os.path.normpath(folder / name)) for name in names):
                 is_new = len(found) < _MOST_FILES and path not in found
                 if is_new and is_file(path) and not is_open_checkpoint(path):
                     found.append(path)
+
+    add_those_in(variables, folders)
+    for source in found:  # which grows, as a mentioned script mentions others
+        add_those_in(_text_of(source), (source.parent, *folders))
     return found[len(sources) :]
 
 
-def _names_in(source: Path) -> Iterator[str]:
+def _folders_in(code: str, folders: Sequence[Path]) -> Iterator[Path]:
+    """Those that it names, from which it may read files whose names it computes."""
+    for name in dict.fromkeys(_FOLDER_NAME.findall(code)):
+        for folder in folders if "/" in name else ():
+            if os.path.isdir(path := folder / os.path.expanduser(name)):  # noqa: PTH111, PTH112
+                yield path
+
+
+def _environment_in(code: str) -> str:
+    """A digest of the environment variables that it names."""
+    names = set(re.findall(r"[A-Za-z]\w+", code)) & os.environ.keys() - {"CRS_WORKER"}
+    values = ascii([(name, os.environ[name]) for name in sorted(names)])
+    return _hashed(values.encode())[:_DIGITS_OF_THE_ENVIRONMENT]
+
+
+def _text_of(source: Path) -> str:
     with contextlib.suppress(OSError):
         if source.suffix.lower() in _SOURCES and source.stat().st_size <= _LARGEST_SOURCE_BYTES:
-            matches = _FILE_NAME.finditer(source.read_text(encoding="utf-8", errors="replace"))
-            yield from dict.fromkeys(match[1] or match[2] for match in matches)
+            return source.read_text(encoding="utf-8", errors="replace")
+    return ""
 
 
 def _digest(path: Path) -> str:

@@ -1,9 +1,11 @@
 """Makes check runs, and waits for them."""
 
+import itertools
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from crs_client import Assignment, Failure
 from crs_client.answers import Shape
@@ -73,16 +75,16 @@ class Prober:
 
     def together(self, jobs: Sequence[Assignment]) -> list[Values | None]:
         """Run them on as many workers as there are."""
-        return list(self.as_they_come(jobs, _JOBS_AHEAD_A_WORKER * max(self.workers.slots, 1)))
+        return [None if isinstance(each, Failure) else each for each in self.outcomes(jobs)]
 
-    def as_they_come(self, jobs: Sequence[Assignment], ahead: int) -> Iterator[Values | None]:
-        """The answers in order, with no more than `ahead` jobs sent and not yet taken."""
-        sent = [self.send([job], afresh=False) for job in jobs[:ahead]]
-        for position in range(len(jobs)):
-            yield self._insist(sent.pop(0))[0]
-            sent += [
-                self.send([job], False) for job in jobs[position + ahead : position + ahead + 1]
-            ]
+    def outcomes(self, jobs: Sequence[Assignment]) -> Iterator[Values | Failure]:
+        """As `together`, but one at a time, and with each failure as it came."""
+        unsent, sent = iter(jobs), deque[Chunk]()
+        for _ in jobs:
+            room = _JOBS_AHEAD_A_WORKER * max(self.workers.slots, 1) - len(sent)
+            sent += (self.send([job], False) for job in itertools.islice(unsent, max(room, 0)))
+            (values,) = self._insist(sent.popleft())
+            yield values or cast(Failure, self.last.outcomes[0])
 
     def _insist(self, chunk: Chunk) -> list[Values | None]:
         """A chunk that a departing cluster worker never began says nothing of the simulator."""

@@ -12,9 +12,12 @@ from crs_service.runner.children import SimulatorError
 from crs_service.study.contexts import Context
 
 MIXED = "mixed-versions"
+UNCHECKED = "unchecked-change"
+# The runs of a simulator with one of these faults cannot be repeated.
+BEYOND_REPEATS = Cause.UNREPEATABLE, Cause.LOADING
 # These speak of the simulator as it was, and end when it passes its checks. Any other finding
 # speaks of the stored runs, and stands as long as they count.
-CURABLE = frozenset(Cause) - {Cause.UNREPEATABLE}
+CURABLE = frozenset(Cause) - set(BEYOND_REPEATS)
 
 _STORED_RUNS_READ = 500
 
@@ -46,8 +49,12 @@ class Record:
             message = "the server is of an earlier release than this command: upgrade it"
             raise CrsError(message, error.status) from None
         self.findings = {finding.kind: finding for finding in self.at_start["findings"]}
-        """Those that were open at the start, and are not cleared yet."""
+        """Those that were open at the start or were added, and are not cleared yet."""
         self.has_stop = "stop" in session.study
+
+    def add(self, finding: Finding) -> None:
+        self.findings[finding.kind] = finding
+        self.session.record_checks([finding])
 
     def clear(self, *kinds: str) -> list[str]:
         """Returns those that were open."""
@@ -66,7 +73,7 @@ class Record:
         message = wording.explain(verdict, shares_seeds, self.policy.own_folders, can_restart)
         withholds = cause is not Cause.UNREPEATABLE or shares_seeds
         finding = Finding(cause, message, withholds, verdict.run.seed)
-        if cause not in (Cause.UNREPEATABLE, Cause.UNSTEADY):
+        if cause not in (*BEYOND_REPEATS, Cause.UNSTEADY):
             self.refuse(finding, since)
         if cause is Cause.UNSTEADY and verdict.other == verdict.run.values and since is not None:
             job = verdict.run.job

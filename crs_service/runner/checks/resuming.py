@@ -1,23 +1,30 @@
 """Before any new run is made: is this the simulator that made the stored ones?"""
 
+import random
 from collections.abc import Collection, Sequence
 
 from crs_client import Finding
+from crs_service.report.words import count
 from crs_service.runner.checks import wording
 from crs_service.runner.checks.diagnosis import Cause, Mismatch, Verdict, diagnose, mismatches
 from crs_service.runner.checks.fingerprints import COMMAND, Fingerprints
-from crs_service.runner.checks.known import KnownRuns
+from crs_service.runner.checks.known import KnownRuns, Run
 from crs_service.runner.checks.prober import Prober
-from crs_service.runner.checks.record import CURABLE, MIXED, Record
+from crs_service.runner.checks.record import BEYOND_REPEATS, CURABLE, MIXED, UNCHECKED, Record
+from crs_service.runner.checks.surroundings import UNSEEN
 from crs_service.runner.children import SimulatorError
 from crs_service.runner.triage import name_job
 
-# The fewest repeats and the most. After an edit, a long study may afford more.
-_REPEATS = 8, 12
-_REPEATS_AFTER_AN_EDIT = 12, 24
-_SHARE_REPEATED_AFTER_AN_EDIT = 0.02
+_FEWEST_REPEATS, _MOST_REPEATS = 8, 12
 _REPEATS_OF_TIED_VALUES = 48
 _FAILURES_OF_A_BROKEN_SIMULATOR = 3
+# A simulator that fails at random in a tenth of its runs fails so often once in 100,000 pairs.
+_ATTEMPTS = 5
+# A pooled study may have one run of each pair, and a new file beside the simulator is too little
+# reason to make them all again. With a certificate at stake there is no such limit.
+_MOST_REPEATS_ON_SUSPICION = 500
+_SHARE_REPEATED_ON_SUSPICION = 0.05
+_RUNS_THAT_SHOW_SCRATCH_FILES = 2
 
 
 class Resumption:
@@ -45,24 +52,23 @@ class Resumption:
             record.clear(MIXED)
         if not start["comparable_runs"]:
             record.clear(
-                Cause.CHANGED, *([] if start["has_earlier_runs"] else [Cause.UNREPEATABLE])
+                Cause.CHANGED, UNCHECKED, *(() if start["has_earlier_runs"] else BEYOND_REPEATS)
             )
         elif not record.policy.repeats:
-            if self._edited:
-                record.say(
-                    f"Warning: the simulator has been edited ({wording.listed(self._edited)}), and "
-                    "with --no-checks nothing shows whether its earlier runs still hold."
-                )
-        elif Cause.UNREPEATABLE not in record.findings:
+            self._go_on_unchecked()
+        elif record.findings.keys().isdisjoint(BEYOND_REPEATS):
             self._repeat_stored_runs()
-        elif self._edited:
-            self._meet_change(None)
+        elif self._edited or UNCHECKED in record.findings:
+            self._meet_change(wording.explain_change(None, self._edited))
+        else:
+            self._warn_of_suspects()
         self._session.record_checks(
-            files=({} if self._is_new_version else start["files"]) | self._files.of_sources(),
+            files=({} if self._is_new_version else self._files.inputs_in(start["files"]))
+            | self._files.at_start(),
             version=start["version"] + self._is_new_version,
             waived=not record.policy.repeats,
         )
-        if finding := record.findings.get(Cause.UNREPEATABLE):
+        for finding in filter(None, map(record.findings.get, BEYOND_REPEATS)):
             self.follows_seed = False
             if finding.withholds and record.has_stop and record.policy.repeats:
                 record.refuse(finding, None)
@@ -77,50 +83,117 @@ class Resumption:
         else:
             self._record.say("With a larger budget, the failed runs would be tried again.")
 
+    def _go_on_unchecked(self) -> None:
+        record = self._record
+        self._files.surroundings.keep(record.at_start["files"])
+        if record.policy.keep_runs and (self._edited or UNCHECKED in record.findings):
+            self._meet_change("")
+        elif self._edited:
+            record.add(finding := Finding(UNCHECKED, wording.explain_unchecked(self._edited)))
+            record.say(f"Warning: {finding.message}")
+
+    def _suspects(self) -> list[str]:
+        """What has changed around the simulator, and was not written by the runs just made."""
+        record = self._record
+        return self._files.surroundings.changed_since(
+            record.at_start["files"], record.policy.is_alone
+        )
+
+    def _warn_of_suspects(self) -> None:
+        if self._suspects() not in ([], [UNSEEN]):
+            scratching = self._known.stored[:_RUNS_THAT_SHOW_SCRATCH_FILES]
+            self._prober.together([run.job for run in scratching])
+            if suspects := self._suspects():
+                self._record.say(
+                    f"Warning: the simulator may have changed ({wording.listed(suspects)}), and no "
+                    "repeat can show it, since it does not follow its seed. If it has, use --fresh."
+                )
+
     def _repeat_stored_runs(self) -> None:
+        """A sample first, which finds most changes quickly. Then every pair, if it may differ."""
         record, stored = self._record, self._known.stored
+        was_doubted = not record.findings.keys().isdisjoint([UNCHECKED, Cause.CHANGED])
+        self._withhold(self._edited)
         named = {finding.seed for finding in record.findings.values()}
         runs = [run for run in stored if run.seed in named]
-        runs += self._known.choose((r for r in stored if r not in runs), self._number_of_repeats())
+        size = self._sample_size(bool(self._edited) or was_doubted)
+        runs += self._known.choose((run for run in stored if run not in runs), size)
         answers = self._prober.together([run.job for run in runs])
         if len(runs) >= _FAILURES_OF_A_BROKEN_SIMULATOR and not any(answers):
-            raise SimulatorError(
-                "the simulator now fails even where it succeeded before. For "
-                f"{name_job(runs[-1].job)}: {self._prober.last_failure}"
-            )
-        if not (found := mismatches(runs, answers, self._known)):
-            self.has_passed = any(answers)
-            if self.has_passed:
-                record.clear(Cause.CHANGED)
-            if self._edited:
-                record.say(
-                    f"The simulator has been edited ({wording.listed(self._edited)}), and "
-                    f"{sum(map(bool, answers))} repeated runs gave what they gave before."
-                )
-            return
-        changed = Verdict(Cause.CHANGED, found[0].run, found[0].run.values, found[0].repeat)
-        verdict = diagnose(found[0], self._known, self._prober) or changed
-        if verdict.cause is Cause.CHANGED or (self._edited and verdict.cause is Cause.UNREPEATABLE):
-            differing = self._treatments_in(found)
-            tried = {run.job.treatment for run in runs} - {""} or set(self._session.treatments)
-            self._meet_change(changed, differing, tried - set(differing))
-        else:
-            self.follows_seed = False
-            record.report(verdict, self._prober.workers.can_restart, None)
+            raise SimulatorError(self._now_fails(runs[-1]))
+        if found := mismatches(runs, answers, self._known):
+            return self._meet_mismatches(found, runs)
+        self.has_passed = any(answers)
+        repeated = {(run.pair, run.seed) for run, made in zip(runs, answers, strict=True) if made}
+        if changes := self._edited or ["as found earlier"] * was_doubted or self._suspects():
+            self._withhold(changes)
+            self._repeat_every_pair(changes, repeated, bool(self._edited) or was_doubted)
+        return None
 
-    def _number_of_repeats(self) -> int:
-        treatments, stored = len(self._session.treatments), self._known.stored
-        if not (self._edited or Cause.CHANGED in self._record.findings):
-            fewest, most = _REPEATS
-            return min(max(fewest, treatments), most)
-        fewest, most = _REPEATS_AFTER_AN_EDIT
-        share = int(_SHARE_REPEATED_AFTER_AN_EDIT * self._record.at_start["comparable_runs"])
-        count = max(fewest, treatments, min(len({run.pair for run in stored}), max(most, share)))
+    def _withhold(self, changes: Sequence[str]) -> None:
+        """Until the repeats are through, since an interrupt or an error may come first."""
+        if changes and self._record.policy.is_alone:
+            self._record.add(Finding(UNCHECKED, wording.explain_unchecked(changes)))
+
+    def _sample_size(self, may_differ: bool) -> int:
+        stored = self._known.stored
         # Where most values are tied, an edit leaves most of them as they were.
         is_tied = 2 * len({run.values for run in stored}) <= len(stored)
-        if is_tied and not self._session.study.get("deterministic"):
-            return max(count, _REPEATS_OF_TIED_VALUES)
-        return count
+        if may_differ and is_tied and not self._session.study.get("deterministic"):
+            return _REPEATS_OF_TIED_VALUES
+        return min(max(_FEWEST_REPEATS, len(self._session.treatments)), _MOST_REPEATS)
+
+    def _repeat_every_pair(
+        self, changes: Sequence[str], repeated: Collection[object], is_edited: bool
+    ) -> None:
+        record = self._record
+        every = self._session.checks(len(self._known.stored), every_pair=True)["runs"]
+        runs = [Run(job, tuple(values), stored=True) for job, values in every]
+        runs = [run for run in runs if (run.pair, run.seed) not in repeated]
+        share = _SHARE_REPEATED_ON_SUSPICION * self._session.status()["replications"]
+        most, extent = max(_MOST_REPEATS_ON_SUSPICION, int(share)), "every pair"
+        if len(runs) > most and not (
+            is_edited or "tolerance" in self._session.study.get("stop", ())
+        ):
+            runs, extent = random.Random(most).sample(runs, most), "a sample of the pairs"
+        record.say(
+            f"The simulator {'has been edited' if self._edited else 'may have changed'} "
+            f"({wording.listed(changes)}), so the runs of {extent} are checked: "
+            f"{count(len(runs) + len(repeated), 'repeat')}."
+        )
+        found, failing = list[Mismatch](), runs
+        for _ in range(_ATTEMPTS):
+            answers = self._prober.together([run.job for run in failing])
+            found += mismatches(failing, answers, self._known)
+            failing = [run for run, answer in zip(failing, answers, strict=True) if not answer]
+        if found:
+            self._meet_mismatches(found, runs)
+        elif failing:
+            cause = self._now_fails(failing[-1])
+            self._meet_change(f"{cause[0].upper()}{cause[1:]}\n", failing[-1].seed)
+        else:
+            record.clear(Cause.CHANGED, UNCHECKED)
+
+    def _now_fails(self, run: Run) -> str:
+        return (
+            "the simulator now fails even where it succeeded before. For "
+            f"{name_job(run.job)}: {self._prober.last_failure}"
+        )
+
+    def _meet_mismatches(self, found: list[Mismatch], runs: Sequence[Run]) -> None:
+        run, repeat = found[0]
+        changed = Verdict(Cause.CHANGED, run, run.values, repeat)
+        verdict = diagnose(found[0], self._known, self._prober) or changed
+        if verdict.cause is Cause.CHANGED or (self._edited and verdict.cause in BEYOND_REPEATS):
+            differing = self._treatments_in(found)
+            tried = {run.job.treatment for run in runs} - {""} or set(self._session.treatments)
+            message = wording.explain_change(changed, self._edited)
+            self._meet_change(message, run.seed, differing, tried - set(differing))
+        else:
+            self.follows_seed = self.has_passed = False
+            if not self._edited:
+                self._record.clear(UNCHECKED)
+            self._record.report(verdict, self._prober.workers.can_restart, None)
 
     def _treatments_in(self, found: list[Mismatch]) -> list[str]:
         """Those whose values differ. One call may have given several."""
@@ -135,12 +208,17 @@ class Resumption:
         return [name for name in names if name in differing]
 
     def _meet_change(
-        self, verdict: Verdict | None, differing: Sequence[str] = (), agreeing: Collection[str] = ()
+        self,
+        evidence: str,
+        seed: int = 0,
+        differing: Sequence[str] = (),
+        agreeing: Collection[str] = (),
     ) -> None:
         """The simulator gives other outputs than it gave. It returns if the work may go on."""
         record, session, start = self._record, self._session, self._record.at_start
         doubts = [*start["doubts"], *record.findings.values()]
-        is_spoilt = any(doubt.withholds and doubt.kind not in CURABLE for doubt in doubts)
+        passing = {*CURABLE, UNCHECKED}
+        is_spoilt = any(doubt.withholds and doubt.kind not in passing for doubt in doubts)
         if record.policy.keep_runs:
             mixed = Finding(MIXED, wording.MIXED, False)
             session.record_checks([mixed], version=start["version"] + 1, outputs_differ=True)
@@ -149,22 +227,20 @@ class Resumption:
                 record.clear(Cause.UNREPEATABLE)
         elif is_spoilt and record.has_stop and record.policy.is_alone:
             session.discard(since=0, reason="they were made before the simulator was mended")
-            record.clear(Cause.UNREPEATABLE, MIXED)
+            record.clear(*BEYOND_REPEATS, MIXED)
             record.say(
                 "The simulator has changed. Its earlier runs could never have been certified, so "
                 "they are set aside and made again."
             )
         else:
-            message = wording.explain_change(verdict, self._edited)
-            remedy = wording.remedy_change(
-                session.name, differing, agreeing, record.policy.is_alone
-            )
+            is_alone = record.policy.is_alone
+            remedy = wording.remedy_change(session.name, differing, agreeing, is_alone)
             # One of several workers that is turned away at the door has spoilt nothing.
-            seed = verdict.run.seed if verdict else 0
-            record.refuse(
-                Finding(Cause.CHANGED, f"{message} {remedy}", record.policy.is_alone, seed), None
-            )
-        record.clear(Cause.CHANGED)
+            record.add(finding := Finding(Cause.CHANGED, f"{evidence} {remedy}", is_alone, seed))
+            if is_alone:
+                record.clear(UNCHECKED)
+            record.refuse(finding, None)
+        record.clear(Cause.CHANGED, UNCHECKED)
         self._known.stored.clear()
         self._is_new_version = self.has_passed = True
 

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from crs_service import shell
 from crs_service.runner.checks.diagnosis import Cause, Verdict
+from crs_service.runner.checks.known import Values
 from crs_service.runner.triage import name_job
 
 _SEED_IT = "Set its random generator from the seed at the start of every run."
@@ -13,12 +14,14 @@ MIXED = (
     "result holds only if the change leaves the means as they were."
 )
 
+REMEDY_COPY = "Set that up inside the function, or use workers = 0, which runs it in this process."
+
 _STRAY_REMEDY = "Print nothing but the answer as a bare number, and all else to standard error."
 
 
 def explain(verdict: Verdict, shared_seeds: bool, own_folders: bool, can_restart: bool) -> str:
     """For any cause but a change, which `explain_change` words."""
-    job, (one, other) = name_job(verdict.run.job), _first_difference(verdict)
+    job, (one, other) = name_job(verdict.run.job), first_difference(verdict.one, verdict.other)
     match verdict.cause:
         case Cause.UNREPEATABLE:
             or_state = "" if can_restart else ", or keeps state from earlier runs"
@@ -37,6 +40,13 @@ def explain(verdict: Verdict, shared_seeds: bool, own_folders: bool, can_restart
                 "The simulator sets a seed of its own, probably from the clock or the process id: "
                 f"{job} gave {one}, as other seeds did, and a moment later they gave {other}. So "
                 f"many of its runs are copies of each other. {_SEED_IT}"
+            )
+        case Cause.LOADING:
+            return (
+                f"The simulator draws random numbers while its file loads: {job} gives {one} every "
+                f"time in one process, and {other} every time in another. So each worker runs a "
+                "model of its own, and no figure allows for those draws. Move them into the run "
+                "and draw them from its seed, or fix the generator's seed before them."
             )
         case Cause.STATE:
             return (
@@ -84,8 +94,15 @@ def explain_change(verdict: Verdict | None, files: Collection[str]) -> str:
         return (
             f"{opening}. It does not follow its seed, so no repeat can show that they still hold."
         )
-    one, other = _first_difference(verdict)
+    one, other = first_difference(verdict.one, verdict.other)
     return f"{opening}: {name_job(verdict.run.job)} gave {one}, and now gives {other}."
+
+
+def explain_unchecked(changes: Collection[str]) -> str:
+    return (
+        f"The simulator may have changed ({listed(changes)}), and its earlier runs have not been "
+        "repeated since. Run the study with its checks on, or use --keep-runs if those runs hold."
+    )
 
 
 def remedy_change(
@@ -110,14 +127,21 @@ def remedy_change(
     )
 
 
+def explain_copy(difference: str, consequence: str) -> str:
+    return (
+        f"a worker's copy of the simulator is not the same model: {difference.rstrip('.')}.\nIt "
+        "depends on something that a copy lacks, such as a value set inside an installed package, "
+        f"a cache filled before an input changed, or a connection. {consequence}"
+    )
+
+
 def listed(names: Collection[str]) -> str:
     return ", ".join(list(names)[:5]) + (", …" if len(names) > 5 else "")
 
 
-def _first_difference(verdict: Verdict) -> tuple[str, str]:
-    pairs = [
-        pair for pair in zip(verdict.one, verdict.other, strict=True) if not math.isnan(sum(pair))
-    ]
+def first_difference(these: Values, those: Values) -> tuple[str, str]:
+    """Two numbers that differ, with enough digits to show it."""
+    pairs = [pair for pair in zip(these, those, strict=True) if not math.isnan(sum(pair))]
     one, other = next((pair for pair in pairs if not math.isclose(*pair)), pairs[0])
     digits = next((n for n in range(6, 17) if f"{one:.{n}g}" != f"{other:.{n}g}"), 6)
     return f"{one:.{digits}g}", f"{other:.{digits}g}"

@@ -20,7 +20,7 @@ from crs_service.runner.simulators.functions import (
 )
 from crs_service.runner.simulators.templates import Template
 
-__all__ = ["PythonFunction", "Simulator", "choose_simulator"]
+__all__ = ["PythonFunction", "RFunction", "Simulator", "choose_simulator"]
 
 _LANGUAGES: dict[str, type[HostedFunction]] = {
     ".py": PythonFunction,
@@ -67,7 +67,7 @@ def choose_simulator(
             simulator.warnings.append(
                 "`interpreter` is for a function, as in model.py:simulate, and a command ignores it"
             )
-    simulator.parameters = parameters
+    simulator.parameters, simulator.project = parameters, folder.resolve()
     return simulator
 
 

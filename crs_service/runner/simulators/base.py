@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 from crs_client import Assignment, Failure
 from crs_client.answers import Shape
 from crs_service.runner.children import GRACE_SECONDS, Child, Children
-from crs_service.runner.outputs import ONE_NUMBER, Outcome
+from crs_service.runner.outputs import ONE_NUMBER, Aborted, Outcome
 from crs_service.runner.programs import is_file
 from crs_service.runner.simulators.sources import with_what_they_load
 
@@ -27,6 +27,10 @@ class Simulator:
         self.shape = Shape(tuple(shape.outputs), tuple(shape.treatments_at_once))
         self.parameters: Mapping[str, Mapping[str, Any]] = {}
         """Those of each treatment, for a call that serves them all."""
+        self.orders: Mapping[str, list[str]] = {}
+        """For each variable or parameter that is an ordered category, its labels in order."""
+        self.project = self.folder
+        """The study's folder, in which any file may be an input."""
         self.warnings: list[str] = []
         self.passed_over: list[str] = []
         """The numbers that its last run printed beside the one that was taken for its value."""
@@ -70,6 +74,12 @@ class Simulator:
         """What one of its processes printed after its last answer, and could be taken for one."""
         return []
 
+    def settings(self) -> dict[str, Any]:
+        """What the host of a function must know of the study."""
+        at_once = bool(self.shape.treatments_at_once)
+        depth = at_once + bool(self.shape.outputs)
+        return {"at_once": at_once, "depth": depth, "orders": dict(self.orders)}
+
     def request(self, job: Assignment) -> dict[str, Any]:
         """What it is told of a job."""
         if not self.shape.treatments_at_once:
@@ -87,4 +97,4 @@ class Simulator:
 def failure(cause: object, child: Child, children: Children) -> Failure:
     """End a process whose state is in doubt, and say why."""
     children.end(child)
-    return Failure(f"{cause}. {child.last_output}")
+    return Aborted(f"{cause}. {child.last_output}")

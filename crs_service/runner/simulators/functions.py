@@ -19,7 +19,7 @@ from crs_client import Assignment, Failure
 from crs_client.answers import Shape
 from crs_service.errors import InputError
 from crs_service.runner.children import Child, Children, SimulatorError
-from crs_service.runner.outputs import ONE_NUMBER, Outcome, shaped
+from crs_service.runner.outputs import ONE_NUMBER, Outcome, read_json, shaped
 from crs_service.runner.programs import find_program, is_file, split_words
 from crs_service.runner.simulators.base import Simulator, failure
 from crs_service.runner.simulators.sources import package_root, with_what_they_load
@@ -98,9 +98,7 @@ class HostedFunction(Simulator):
         tag = secrets.token_hex(8)
         command = [*(self._interpreter or self._usual_interpreter()), str(_HOSTS / self.host)]
         child = children.start(command, self.folder, self.environment, tag)
-        at_once = bool(self.shape.treatments_at_once)
-        depth = at_once + bool(self.shape.outputs)
-        settings = {**self._source, "tag": tag, "at_once": at_once, "depth": depth}
+        settings = {**self._source, **self.settings(), "tag": tag}
         # Slow imports are no replication's fault.
         seconds = self.timeout and max(10 * self.timeout, _SHORTEST_LOAD_SECONDS)
         try:
@@ -125,7 +123,7 @@ class HostedFunction(Simulator):
         if (lines := next(child.bursts(seconds), None)) is None:
             return None
         try:
-            return json.loads(lines[0], parse_int=float)
+            return read_json(lines[0])
         except ValueError:
             return {"error": "the function's answer was too long, or other output ran into it"}
 
@@ -198,6 +196,14 @@ class PythonFunction(HostedFunction):
 
 class RFunction(HostedFunction):
     language, host, program = "R", "host.R", "Rscript"
+
+    def request(self, job: Assignment) -> dict[str, Any]:
+        for name, value in {**job.context, **job.parameters}.items():
+            if isinstance(value, int) and float(value) != value:
+                raise SimulatorError(
+                    f"{name!r} is {value}, which R's numbers cannot hold exactly: give it as text"
+                )
+        return super().request(job)
 
     def run_in_project(self, study_folder: Path) -> None:
         """R code expects to start at its project's root, where renv too is switched on."""

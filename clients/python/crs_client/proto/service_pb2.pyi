@@ -490,12 +490,14 @@ class KnownRun(_message.Message):
     def __init__(self, context: _Optional[int] = ..., treatment: _Optional[int] = ..., seed: _Optional[int] = ..., values: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class GetChecksRequest(_message.Message):
-    __slots__ = ("session", "runs")
+    __slots__ = ("session", "runs", "every_pair")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     RUNS_FIELD_NUMBER: _ClassVar[int]
+    EVERY_PAIR_FIELD_NUMBER: _ClassVar[int]
     session: str
     runs: int
-    def __init__(self, session: _Optional[str] = ..., runs: _Optional[int] = ...) -> None: ...
+    every_pair: bool
+    def __init__(self, session: _Optional[str] = ..., runs: _Optional[int] = ..., every_pair: bool = ...) -> None: ...
 
 class GetChecksResponse(_message.Message):
     __slots__ = ("findings", "doubts", "cleared", "version", "files", "runs", "comparable_runs", "has_earlier_runs", "failed", "ledger_size", "incarnation")

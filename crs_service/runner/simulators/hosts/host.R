@@ -76,7 +76,9 @@ local(envir = new.env(parent = baseenv()), {
       return("null")
     }
     if (is.data.frame(value) || (is.matrix(value) && !is.null(dimnames(value)))) {
-      if (names_due > 0) value <- rows_of(value, names_due)
+      if (names_due > 0) {
+        return(json_table(value))
+      }
     }
     is_number <- is.numeric(value) || is.logical(value)
     if (is_number && length(value) == 1 && (names_due <= 0 || is.null(names(value)))) {
@@ -84,7 +86,7 @@ local(envir = new.env(parent = baseenv()), {
     }
     if (depth == 0 || !(is_number || is.list(value))) {
       text <- if (is.character(value)) value[1] else deparse(value, nlines = 1)
-      return(json_text(substr(text, 1, 200)))
+      return(json_text(substr(text, 1, 1000)))
     }
     if (is.null(names(value)) && length(value) > 12) { # only its length will be quoted
       return(paste0("[0", strrep(",0", min(length(value), 1e5) - 1), "]"))
@@ -96,20 +98,32 @@ local(envir = new.env(parent = baseenv()), {
     paste0("{", paste0(vapply(names(value), json_text, ""), ":", parts, collapse = ","), "}")
   }
 
-  # One row of outputs, or a row for each treatment, named by row names or by the first column.
-  rows_of <- function(table, names_due) {
-    table <- as.data.frame(table, stringsAsFactors = FALSE, optional = TRUE)
-    labels <- rownames(table)
-    if (ncol(table) > 1 && (is.character(table[[1]]) || is.factor(table[[1]]))) {
-      labels <- as.character(table[[1]])
-      table <- table[-1]
+  # A table as it is. Only the runner knows the names by which to read it.
+  json_table <- function(table) {
+    json_array <- function(items) paste0("[", paste(items, collapse = ","), "]")
+    json_cells <- function(cells) {
+      cells <- if (is.factor(cells)) as.character(cells) else as.list(cells)
+      json_array(vapply(cells[seq_len(min(length(cells), 1e4))], as_json, "", 0, 1))
     }
-    rows <- lapply(seq_len(nrow(table)), function(row) lapply(table, `[[`, row))
-    if (names_due == 1 && nrow(table) == 1) {
-      return(rows[[1]])
+    rows <- if (is.data.frame(table)) attr(table, "row.names") else rownames(table)
+    columns <- vapply(seq_len(ncol(table)), function(at) {
+      cells <- if (is.matrix(table)) unclass(table)[, at] else table[[at]]
+      json_array(c(json_text(c(colnames(table)[at], "")[1]), json_cells(cells)))
+    }, "")
+    paste0('{"\\ncolumns":', json_array(columns), ',"\\nrow names":', json_cells(rows), "}")
+  }
+
+  # The labels of ordered categories become ordered factors.
+  ranked <- function(values, orders) {
+    for (name in names(values)) {
+      value <- values[[name]]
+      if (is.list(value)) {
+        values[[name]] <- ranked(value, orders)
+      } else if (is.character(value) && all(value %in% orders[[name]])) {
+        values[[name]] <- factor(value, orders[[name]], ordered = TRUE)
+      }
     }
-    if (names_due == 1 && ncol(table) == 1) rows <- as.list(table[[1]])
-    structure(rows, names = labels)
+    values
   }
 
   # The JSON that `work` gives, or that of its error with the model's own lines.
@@ -195,6 +209,9 @@ local(envir = new.env(parent = baseenv()), {
     }))
     while (!is.null(simulate) && !is.null(request <- receive())) {
       reply(settings$tag, guarded({
+        for (part in if (length(settings$orders)) c("context", "parameters")) {
+          request[[part]] <- ranked(request[[part]], settings$orders)
+        }
         set.seed(request$seed)
         paste0('{"value":', as_json(simulate(request), settings$depth), "}")
       }))

@@ -22,10 +22,45 @@ if TYPE_CHECKING:
 _FRAMES_SHOWN = 3
 _DEEPEST = 3
 _LONGEST_LIST = 100_000
+_MOST_ROWS = 10_000
+_LONGEST_TEXT = 1000
+# As crs_client.answer_tables reads them.
+_COLUMNS, _ROW_NAMES, _REPEATED = "\ncolumns", "\nrow names", "\nrepeated"
 
 
 class UnusableError(Exception):
     """The function is missing, or does not take a simulator's arguments."""
+
+
+def _by_rank(name: str) -> Callable[[Any, Any], Any]:
+    def compare(label: OrderedLabel, other: Any) -> Any:
+        # These libraries search sorted text with the same operators, and need the alphabet's order.
+        caller = sys._getframe(1).f_globals.get("__name__", "").partition(".")[0]
+        if caller in ("pandas", "numpy") or not isinstance(other, str):
+            return getattr(str, name)(label, other)
+        if other not in label.order:
+            raise TypeError(f"{other!r} is none of the ordered categories {label.order}")
+        return getattr(int, name)(label.order.index(label), label.order.index(other))
+
+    return compare
+
+
+class OrderedLabel(str):
+    """The label of an ordered category. It is text, and compares by the categories' order."""
+
+    order: list[str]
+    __lt__, __le__, __gt__, __ge__ = map(_by_rank, ("__lt__", "__le__", "__gt__", "__ge__"))
+
+
+def _ranked(values: dict[str, Any], orders: dict[str, list[str]]) -> dict[str, Any]:
+    ranked = dict(values)
+    for name, value in values.items():
+        if isinstance(value, dict):
+            ranked[name] = _ranked(value, orders)
+        elif isinstance(value, str) and value in orders.get(name, ()):
+            ranked[name] = OrderedLabel(value)
+            ranked[name].order = orders[name]
+    return ranked
 
 
 def main() -> None:
@@ -43,9 +78,7 @@ def main() -> None:
         replies.flush()
 
     try:
-        respond = responder(
-            _load(settings), settings["name"], settings["at_once"], settings["depth"]
-        )
+        respond = responder(_load(settings), settings)
     except Exception as error:
         reply(_describe(error))
         return
@@ -55,15 +88,18 @@ def main() -> None:
 
 
 def responder(
-    function: Any, name: str, at_once: bool, depth: int
+    function: Any, settings: dict[str, Any]
 ) -> Callable[[dict[str, Any]], dict[str, Any]]:
     """What turns a request into a reply, with a `value` or an `error`. May raise UnusableError.
 
-    `depth` counts the levels of names in a value: one for treatments, and one for outputs.
+    The settings' `depth` counts the levels of names in a value: treatments, and outputs.
     """
-    simulate = _adapt(function, name, at_once)
+    simulate = _adapt(function, settings["name"], settings["at_once"])
+    depth, orders = settings["depth"], settings["orders"]
 
     def respond(request: dict[str, Any]) -> dict[str, Any]:
+        for part in ("context", "parameters") if orders else ():
+            request[part] = _ranked(request[part], orders)
         try:
             return {"value": _plain(simulate(request), depth, _DEEPEST)}
         except Exception as error:
@@ -140,9 +176,9 @@ def _adapt(function: Any, name: str, at_once: bool) -> Callable[[dict[str, Any]]
 def _plain(value: Any, names_due: int, depth: int) -> Any:
     """A value as JSON can hold it. `names_due` counts the levels of names that are expected."""
     if isinstance(value, str) or value is None:
-        return value and value[:200]
-    if hasattr(value, "columns") and hasattr(value, "index") and names_due:  # a data frame
-        return _plain(_rows(value, names_due), names_due, depth)
+        return value and value[:_LONGEST_TEXT]
+    if hasattr(value, "columns") and hasattr(value, "shape") and names_due > 0:
+        return _table(value)
     if hasattr(value, "_asdict"):
         value = value._asdict()
     elif hasattr(value, "__dataclass_fields__"):
@@ -153,7 +189,11 @@ def _plain(value: Any, names_due: int, depth: int) -> Any:
         except (TypeError, ValueError, OverflowError):
             pass
     if depth and hasattr(value, "items"):
-        return {str(key): _plain(part, names_due - 1, depth - 1) for key, part in value.items()}
+        named: dict[str, Any] = {}
+        for key, part in value.items():
+            is_repeated = str(key) in named
+            named[str(key)] = _REPEATED if is_repeated else _plain(part, names_due - 1, depth - 1)
+        return named
     if hasattr(value, "tolist"):
         value = value.tolist()
     if depth and isinstance(value, (list, tuple)):
@@ -165,13 +205,20 @@ def _plain(value: Any, names_due: int, depth: int) -> Any:
     return repr(value)[:200]
 
 
-def _rows(frame: Any, names_due: int) -> Any:
-    """One row of outputs, or a row for each treatment, named by the index or the first column."""
-    if len(frame.columns) > 1 and all(isinstance(cell, str) for cell in frame.iloc[:, 0]):
-        frame = frame.set_index(frame.columns[0])
-    if names_due == 1 and len(frame) == 1:
-        return frame.iloc[0]
-    return frame.iloc[:, 0] if names_due == 1 and frame.shape[1] == 1 else dict(frame.iterrows())
+def _table(frame: Any) -> dict[str, Any]:
+    """A data frame as it is. Only the runner knows the names by which to read it."""
+
+    def cells(column: Any) -> list[Any]:
+        return [
+            c if c is True or c is False else _plain(c, 0, 1) for c in list(column)[:_MOST_ROWS]
+        ]
+
+    if not hasattr(frame, "index"):  # Polars
+        return {_COLUMNS: [[column.name, cells(column)] for column in frame.get_columns()]}
+    levels = [(n, frame.index.get_level_values(at)) for at, n in enumerate(frame.index.names)]
+    columns = [(name, level) for name, level in levels if name is not None or len(levels) > 1]
+    table = {_COLUMNS: [[str(name), cells(column)] for name, column in [*columns, *frame.items()]]}
+    return table if columns else {**table, _ROW_NAMES: cells(frame.index)}
 
 
 def _describe(error: Exception) -> dict[str, Any]:

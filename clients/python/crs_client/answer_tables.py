@@ -1,0 +1,101 @@
+"""Reads a data frame that a simulator returns by its names, wherever they stand."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any, NamedTuple
+
+REPEATED = "\nrepeated"
+"""Stands for the value of a name that was given more than once."""
+
+# The keys under which the host of a function sends a table.
+_COLUMNS, _ROW_NAMES = "\ncolumns", "\nrow names"
+_NAMES_TREATMENTS = re.compile(r"treatment|strategy|(^|[\W_])arm|intervention|alternative", re.I)
+
+
+def by_name(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+    named: dict[str, Any] = {}
+    for name, value in pairs:
+        named[str(name)] = REPEATED if str(name) in named else value
+    return named
+
+
+class Table(NamedTuple):
+    columns: list[tuple[str, list[Any]]]
+    row_names: Sequence[Any] = ()
+
+    @classmethod
+    def of(cls, answer: Any) -> "Table | None":
+        """From a pandas or Polars DataFrame, or from what a host made of one."""
+        if isinstance(answer, dict):
+            if _COLUMNS not in answer:
+                return None
+            return cls(list(map(tuple, answer[_COLUMNS])), answer.get(_ROW_NAMES, ()))
+        if isinstance(answer, cls) or not hasattr(answer, "columns"):
+            return answer if isinstance(answer, cls) else None
+        if hasattr(answer, "get_columns"):
+            return cls([(column.name, column.to_list()) for column in answer.get_columns()])
+        if answer.index.names != [None]:
+            answer = answer.reset_index(allow_duplicates=True)
+        return cls([(str(name), list(cells)) for name, cells in answer.items()], list(answer.index))
+
+    def split(self, names: Sequence[str], outputs: Collection[str] = ()) -> dict[str, Any]:
+        """A smaller table for each row or each column, whichever have these names.
+
+        A column of `outputs` names nothing. Raises ValueError where two readings differ.
+        """
+        spare = [
+            at
+            for at, (name, _) in enumerate(self.columns if len(self.columns) > 1 else ())
+            if name not in outputs and name not in names
+        ]
+        texts = [at for at in spare if _is_text(self.columns[at][1])]
+        numbered = [at for at in spare if _NAMES_TREATMENTS.search(self.columns[at][0])]
+        readings = [
+            *(self._by_rows(names, at) for at in texts),
+            self._by_rows(names, None) if _is_text(self.row_names) else {},
+            self._by_columns(texts),
+            *(self._by_rows(names, at) for at in [*numbered, *{0} & {*spare}]),
+        ]
+        for fits in all, any:
+            for reading in readings:
+                if fits(name in reading for name in names):
+                    return reading
+        by_position = self._by_rows(names, None)
+        for at in spare:
+            other = self._by_rows(names, at)
+            if other.keys() >= {*names} and list(other) != list(by_position):
+                raise ValueError(
+                    f"the simulator's table has numbers under {self.columns[at][0]!r} that could "
+                    "name its treatments: if they do, call that column 'treatment', and if not, "
+                    "add such a column"
+                )
+        if by_position.keys() & names and 0 not in texts:
+            return by_position
+        return readings[0] if texts and len(self.columns[0][1]) > 1 else self._by_columns(texts)
+
+    def _by_rows(self, names: Sequence[str], position: int | None) -> dict[str, Any]:
+        labels = self.row_names if position is None else self.columns[position][1]
+        others = [column for at, column in enumerate(self.columns) if at != position]
+        return by_name(
+            (_spelt(label, names), Table([(name, [cells[row]]) for name, cells in others]))
+            for row, label in enumerate(labels)
+        )
+
+    def _by_columns(self, texts: list[int]) -> dict[str, Any]:
+        labels = self.columns[texts[0]][1] if texts else self.row_names
+        return by_name((name, Table([(name, cells)], labels)) for name, cells in self.columns)
+
+
+def _is_text(cells: Sequence[Any]) -> bool:
+    return len(cells) > 0 and all(isinstance(cell, str) for cell in cells)
+
+
+def _spelt(label: Any, names: Sequence[str]) -> str:
+    """The name that a number or a boolean stands for: 2.0 for "2", and true for "TRUE"."""
+    if isinstance(label, bool):
+        return next((name for name in names if name.lower() == str(label).lower()), str(label))
+    if not isinstance(label, int | float):
+        return str(label)
+    plain = f"{label:.15g}"
+    same = (name for name in names if re.fullmatch(r"-?\d+\.?\d*", name) and float(name) == label)
+    return plain if plain in names else next(same, plain)

@@ -1,0 +1,141 @@
+"""Turns arrays, series and data frames into a study's plain values, or refuses them by name."""
+
+import itertools
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from typing import Any
+
+_ADVICE = "and must be a number, text or a boolean"
+
+
+def plain_study(study: Mapping[str, Any], orders: dict[str, list[str]]) -> dict[str, Any]:
+    """The study as lists, dicts and Python's own numbers. Raises ValueError.
+
+    `orders` is given the labels of each ordered category, in order, under its column's name.
+    """
+    data = {key: _Converter(key, orders).plain(value, key) for key, value in study.items()}
+    if hasattr(study.get("weights"), "reindex"):
+        data["weights"] = _weights_by_label(study["weights"], study.get("contexts"), data)
+    return data
+
+
+class _Converter:
+    def __init__(self, key: str, orders: dict[str, list[str]]) -> None:
+        self._key = key
+        self._orders = orders if key in ("contexts", "treatments") else {}
+
+    def plain(self, value: Any, name: str) -> Any:
+        if value is None or type(value) in (str, int, float, bool):
+            return value
+        if isinstance(value, PathLike) or type(value).__name__ == "Interval":  # as of pandas.cut
+            return str(value)
+        if (columns := _columns_of(value)) is not None:
+            return self._rows(columns)
+        if isinstance(value, Mapping):
+            return {key: self.plain(part, key) for key, part in self._named(value.items()).items()}
+        if isinstance(value, set | frozenset):
+            raise ValueError(
+                f"{self._key} holds a set, whose order changes from run to run: use a list"
+            )
+        dtype = getattr(value, "dtype", None)
+        # NumPy gives the finest of these as bare integers.
+        if getattr(dtype, "kind", "") in ("M", "m") and not hasattr(value, "iloc"):
+            raise ValueError(f"{self._key}: {name!r} holds a {dtype}, {_ADVICE}")
+        if labels := self._order_of(dtype):
+            self._orders[name] = labels
+        if hasattr(value, "tolist"):  # NumPy and pandas
+            value = value.tolist()
+        if isinstance(value, Iterable) and not isinstance(value, str | bytes):
+            return [self.plain(part, name) for part in value]
+        return value
+
+    def _rows(self, columns: Iterable[tuple[Any, Any]]) -> list[dict[str, Any]]:
+        named = self._named(columns)
+        cells = {name: self.plain(column, name) for name, column in named.items()}
+        rows = [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
+        for name, column in named.items():
+            gaps = column.isna() if hasattr(column, "isna") else [False] * len(rows)
+            for number, (row, is_gap) in enumerate(zip(rows, gaps, strict=True), 1):
+                place = f"{self._key}, row {number}: {name!r}"
+                if not (is_gap or row[name] is None):
+                    if not isinstance(row[name], str | int | float):
+                        raise ValueError(f"{place} holds a {type(row[name]).__name__}, {_ADVICE}")
+                elif self._key == "treatments":  # a parameter that only others have
+                    del row[name]
+                else:
+                    raise ValueError(f"{place} is empty, {_ADVICE}")
+        return rows
+
+    def _named(self, items: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+        named: dict[str, Any] = {}
+        for name, part in items:
+            if str(name) in named:
+                raise ValueError(f"{self._key} has two columns named {str(name)!r}")
+            named[str(name)] = part
+        return named
+
+    def _order_of(self, dtype: Any) -> list[str]:
+        """Of pandas' ordered categories, or Polars' Enum. Numbers have an order of their own."""
+        if getattr(dtype, "ordered", False) is not True and type(dtype).__name__ != "Enum":
+            return []
+        labels = [self.plain(label, "") for label in getattr(dtype, "categories", ())]
+        return labels if all(isinstance(label, str) for label in labels) else []
+
+
+def _columns_of(table: Any) -> list[tuple[Any, Any]] | None:
+    """Of a pandas, Polars or Arrow table, or of a NumPy array of records."""
+    if hasattr(table, "get_columns"):
+        return [(column.name, column) for column in table.get_columns()]
+    if hasattr(table, "column_names"):
+        return [(name, table.column(at).to_pylist()) for at, name in enumerate(table.column_names)]
+    if hasattr(table, "iloc") and hasattr(table, "columns"):
+        columns = list(table.items())
+        levels = [(n, table.index.get_level_values(at)) for at, n in enumerate(table.index.names)]
+        return [
+            (name, level.to_series())
+            for name, level in levels
+            if name is not None
+            and not any(n == name and list(c) == list(level) for n, c in columns)
+        ] + columns
+    if getattr(table, "ndim", 0) == 1 and (names := getattr(table.dtype, "names", None)):
+        return [(name, table[name]) for name in names]
+    return None
+
+
+def _weights_by_label(weights: Any, contexts: Any, data: Mapping[str, Any]) -> Any:
+    """A pandas Series in the contexts' order. It is labelled by their values or their index."""
+    convert, rows = _Converter("weights", {}).plain, data.get("contexts")
+    if isinstance(rows, dict):
+        grid = [values if isinstance(values, list) else [values] for values in rows.values()]
+        rows = [dict(zip(rows, row, strict=True)) for row in itertools.product(*grid)]
+    if not (isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows)):
+        return data["weights"]
+
+    def keys(index: Any) -> list[tuple[str, ...]]:
+        labels = (convert(label, "its index") for label in index)
+        return [tuple(each) if isinstance(each, list) else (each,) for each in labels]
+
+    labels, names = keys(weights.index), list(weights.index.names)
+    is_numbered = names == [None] and labels == [(number,) for number in range(len(labels))]
+    variables = names if all(name in rows[0] for name in names) else list(rows[0])
+    readings = [] if is_numbered else [[tuple(map(row.get, variables)) for row in rows]]
+    if hasattr(contexts, "iloc"):
+        readings.insert(None not in names, keys(contexts.index))
+    by_label = dict(zip(labels, data["weights"], strict=True))
+    for wanted in readings:
+        if wanted == labels:
+            break
+        if len(by_label) == len(labels) == len(wanted) and by_label.keys() == set(wanted):
+            if is_numbered:
+                raise ValueError(
+                    "`weights` is numbered from 0, and the contexts' index has those numbers in "
+                    "another order: give them as the contexts' column `weight`"
+                )
+            return [by_label[label] for label in wanted]
+    else:
+        if not is_numbered and any(not by_label.keys().isdisjoint(each) for each in readings):
+            raise ValueError(
+                "the labels of `weights` match only some of the contexts: give one for each, or "
+                "give a list in the contexts' order"
+            )
+    return data["weights"]

@@ -1,0 +1,135 @@
+"""The files around a simulator, any of which it may read by a name that it computes."""
+
+import contextlib
+import hashlib
+import os
+from collections import deque
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+
+from crs_service.runner.places import belongs_to_a_tool, is_open_checkpoint
+
+UNSEEN = "what it loads from elsewhere"
+
+_PREFIX = "./"
+_MOST_FILES = 700
+_MOST_ENTRIES = 10_000
+_LONGEST_NAME = 400
+_LARGEST_READ_BYTES = 2**20
+_FOR_PEOPLE = frozenset(
+    [".html", ".svg", ".png", ".pdf", ".docx", ".md", ".ipynb", ".log", ".out", ".rout"]
+)
+
+
+class Surroundings:
+    """A change here may well be harmless, so it asks for repeats and proves nothing by itself.
+
+    `others` are further digests of that kind. Without `is_all_seen`, the simulator may change with
+    no trace at all, as an installed package or a container does.
+    """
+
+    def __init__(
+        self,
+        folders: Sequence[Path],
+        not_inputs: Collection[Path],
+        others: Mapping[str, str],
+        is_all_seen: bool,
+    ) -> None:
+        self._folders = list(dict.fromkeys(folder.resolve() for folder in folders))
+        self._not_inputs = {path.resolve() for path in not_inputs}
+        self._others = others
+        self._is_all_seen = is_all_seen
+        self._files = dict(self._find())
+        self._times = {name: _size_and_time(path) for name, path in self._files.items()}
+        self.stamps = {**others, **{name: _stamp(path) for name, path in self._files.items()}}
+        """What to record, by name."""
+
+    def changed_since(self, recorded: Mapping[str, str], is_alone: bool) -> list[str]:
+        """Call it after some runs, since a file that those have written is no input.
+
+        A worker that is not alone sees other workers' files come and go, so only edits count.
+        """
+        now = {name: _size_and_time(path) for name, path in self._find()}
+        names = dict.fromkeys([*self.stamps, *self._own_part(recorded)])
+        changed = [
+            name.removeprefix(_PREFIX)
+            for name in names
+            if self.stamps.get(name) != recorded.get(name)
+            if now.get(name) == self._times.get(name)
+            if is_alone or (name in self.stamps and name in recorded)
+        ]
+        is_known = self._is_all_seen and self._others.keys() <= recorded.keys()
+        return changed if is_known or not is_alone else [UNSEEN]
+
+    def keep(self, recorded: Mapping[str, str]) -> None:
+        """Go on recording these stamps, where no repeat has looked into a change of them."""
+        self.stamps, self._folders = self._own_part(recorded), []
+
+    def take_in_new_files(self) -> None:
+        """Those that the simulator has made meanwhile."""
+        new = {name: path for name, path in self._find() if name not in self.stamps}
+        room = max(_MOST_FILES - len(self.stamps), 0)
+        self.stamps |= {name: _stamp(new[name]) for name in list(new)[:room]}
+
+    def _own_part(self, recorded: Mapping[str, str]) -> dict[str, str]:
+        return {n: s for n, s in recorded.items() if n.startswith(_PREFIX) or n in self._others}
+
+    def _find(self) -> Iterator[tuple[str, Path]]:
+        """The nearest first, by names that stay the same when the project's folder is moved."""
+        waiting, seen, files, entries = deque(self._folders), set(self._folders), 0, 0
+        streams = _own_streams()
+        while waiting:
+            for path in _listing(waiting.popleft()):
+                if (entries := entries + 1) > _MOST_ENTRIES or files == _MOST_FILES:
+                    self._is_all_seen = False
+                    return
+                with contextlib.suppress(OSError, ValueError):
+                    if (real := path.resolve()) in seen or real in self._not_inputs:
+                        continue
+                    seen.add(real)
+                    if path.is_dir() and not belongs_to_a_tool(path):
+                        waiting.append(path)
+                    elif path.is_file() and _may_be_input(path, streams):
+                        files += 1
+                        name = Path(os.path.relpath(path, self._folders[0])).as_posix()
+                        yield (
+                            _PREFIX + name.encode(errors="replace").decode()[-_LONGEST_NAME:],
+                            path,
+                        )
+
+
+def _listing(folder: Path) -> list[Path]:
+    try:
+        return sorted(folder.iterdir())
+    except OSError:
+        return []
+
+
+def _own_streams() -> list[os.stat_result]:
+    """The files to which this process's output may go."""
+    streams = []
+    for number in 1, 2:
+        with contextlib.suppress(OSError):
+            streams.append(os.fstat(number))
+    return streams
+
+
+def _may_be_input(path: Path, streams: list[os.stat_result]) -> bool:
+    if path.name.startswith(".") or path.suffix.lower() in _FOR_PEOPLE or is_open_checkpoint(path):
+        return False
+    return not any(os.path.samestat(path.stat(), stream) for stream in streams)
+
+
+def _size_and_time(path: Path) -> tuple[int, int] | None:
+    try:
+        return (status := path.stat()).st_size, status.st_mtime_ns
+    except OSError:
+        return None
+
+
+def _stamp(path: Path) -> str:
+    content = repr(found := _size_and_time(path)).encode()
+    if found and found[0] <= _LARGEST_READ_BYTES:
+        with contextlib.suppress(OSError):
+            content = path.read_bytes()
+    return hashlib.sha256(content).hexdigest()[:10]

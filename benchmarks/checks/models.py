@@ -9,6 +9,7 @@ _HEAD = """
 import math, os, random, struct, time
 calls = os.open({calls!r}, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
 memory = {{}}
+LOADED = random.random()
 PAYOFFS = [random.Random(leaf).random() for leaf in range(40)]
 
 def draw(context, treatment, seed):
@@ -113,6 +114,7 @@ FAULTY = {
     "seeded once, at loading": Model(
         "return memory.setdefault(0, random.Random(1)).gauss(0.5 * (treatment == 'b'), 1)"
     ),
+    "a cohort drawn at loading": Model(f"return {_X} + LOADED"),
     "a list that is never emptied": Model(
         f"memory[len(memory)] = {_X}\nreturn sum(memory.values()) / len(memory)"
     ),

@@ -32,7 +32,7 @@ def create(
     from crs_service.service.assumptions import keep_assumptions
     from crs_service.study.changes import changes
     from crs_service.study.files import load_study_file
-    from crs_service.study.study import parse_study
+    from crs_service.study.study import stored_study
 
     file = load_study_file(study)
     with open_client(state, server, plugins) as client:
@@ -52,7 +52,7 @@ def create(
         )
     else:
         print(f"Session {session.name!r} exists already, and is left as it is.")
-        if differences := changes(parse_study(session.study), file.study):
+        if differences := changes(stored_study(session.study), file.study):
             print(f"`crs update` with this file would change: {plain('; '.join(differences))}.")
 
 

@@ -134,11 +134,11 @@ def _from_session(
     name: str, state: Path | None, server: str | None, plugins: list[Path] | None
 ) -> "tuple[Guesses, Study]":
     from crs_service.planning.pilots import from_observations
-    from crs_service.study.study import parse_study
+    from crs_service.study.study import stored_study
 
     with open_client(state, server, plugins) as client:
         session = client.session(name)
-        study = parse_study(session.study)
+        study = stored_study(session.study)
         return from_observations(study, session.observations()), study
 
 

@@ -132,10 +132,10 @@ def _add(
     from crs_service.report import words
     from crs_service.service.assumptions import keep_assumptions
     from crs_service.study.pilot import read_pilot
-    from crs_service.study.study import parse_study
+    from crs_service.study.study import stored_study
     from crs_service.tabular.assumptions import noting_assumptions
 
-    study, ignored = parse_study(session.study), list(map(shell.unescape, ignore))
+    study, ignored = stored_study(session.study), list(map(shell.unescape, ignore))
     with (
         noting_assumptions() as assumed,
         read_pilot(file, study, session.contexts, ignored) as runs,
@@ -193,9 +193,9 @@ def _records(
     if overrides:
         from crs_service.report.export import revalued
         from crs_service.study.changes import overridden
-        from crs_service.study.study import parse_study
+        from crs_service.study.study import stored_study
 
-        study = overridden(parse_study(session.study), overrides)
+        study = overridden(stored_study(session.study), overrides)
         observations = revalued(observations, study, session.contexts)
     return columns, records.observation_records(observations)
 
@@ -203,9 +203,9 @@ def _records(
 def _wide(session: "Session") -> tuple[list[str], Iterable[dict[str, Any]]]:
     from crs_service.report import words
     from crs_service.report.wide import WideRuns
-    from crs_service.study.study import parse_study
+    from crs_service.study.study import stored_study
 
-    study = parse_study(session.study)
+    study = stored_study(session.study)
     wide = WideRuns(study, session.contexts, session.observations())
     if wide.left_out:
         _log.warning(

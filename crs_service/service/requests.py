@@ -34,7 +34,7 @@ def new_study(request: pb.CreateSessionRequest) -> Study:
     data = study_data(request)
     if data is None:
         raise InputError("the request has neither `study` nor `study_text`")
-    return parse_study(data).check_conditions()
+    return parse_study(data)
 
 
 def _check_study_message(study: study_pb2.Study) -> None:

@@ -122,7 +122,7 @@ class Service:
         overrides: dict[str, Any] = {"budget": request.budget} if request.HasField("budget") else {}
         if request.HasField("strategy"):
             overrides["strategy"] = read_strategy(request.strategy)
-        edited = None if data is None else parse_study(data).check_conditions()
+        edited = None if data is None else parse_study(data)
 
         def successor(old: Session) -> Session | None:
             study = (edited or old.study).replace(**overrides)

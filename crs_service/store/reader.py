@@ -15,7 +15,7 @@ from crs_service.plugin.registry import Registry
 from crs_service.session import lifecycle
 from crs_service.session.session import Session
 from crs_service.store import files, format, format_1
-from crs_service.study.study import parse_study
+from crs_service.study.study import stored_study
 
 _DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")
 
@@ -110,7 +110,7 @@ class Reader:
         state, events = contents.state, [event for step in contents.journal for event in step]
         if contents.version < format.VERSION:  # these will be stored, and a session changes its own
             state, events = deepcopy((state, events))
-        study = parse_study({**contents.study, "name": self.name()})
+        study = stored_study({**contents.study, "name": self.name()})
         session = lifecycle.reopen(study, registry, state, events, self, now)
         return session, contents
 

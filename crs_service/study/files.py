@@ -84,7 +84,7 @@ def study_from(keys: Mapping[str, Any], folder: Path) -> StudyFile:
         for key, read in ("contexts", read_contexts), ("scenarios", read_scenarios):
             if isinstance(table := data.get(key), str | Path):
                 data[key] = read(folder / str(table).replace("\\", "/"), labels)
-    study = parse_study(data).check_conditions()
+    study = parse_study(data)
     return StudyFile(
         data, study, simulator, folder.absolute(), interpreter, tuple(labels), tuple(assumed)
     )

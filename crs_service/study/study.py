@@ -261,13 +261,6 @@ class Study(Section):
         for row in np.flatnonzero(self.excluded().all(axis=1))[:1] if self.exclude else ():
             raise InputError(f"every treatment is excluded at {describe(self.contexts[row])}")
 
-    def check_conditions(self) -> Self:
-        """For a study as it is given. A stored one may list values that no context has."""
-        design = (self.model and self.model.design) or ()
-        for number, rule in enumerate(self.exclude, 1):
-            self.contexts.check_condition(rule.where, f"exclusion {number}", design)
-        return self
-
     def unused_scenario_values(self) -> list[str]:
         used = Expression(self.objective).names if self.objective else ()
         return [name for name in self.scenarios.names if name not in used]
@@ -337,7 +330,7 @@ class Study(Section):
     def replace(self, **changes: Any) -> "Study":
         """This study with other values, given as in a study file, for some keys."""
         tables = {"contexts": self.contexts, "scenarios": self.scenarios}
-        return parse_study(
+        return stored_study(
             self.model_dump(exclude=set(tables), exclude_none=True) | tables | changes
         )
 
@@ -356,6 +349,16 @@ def _refuse_misplaced_keys(table: str, study: Mapping[str, Any]) -> None:
 
 
 def parse_study(data: Mapping[str, Any]) -> Study:
+    """A study as the user gives it."""
+    study = stored_study(data)
+    design = (study.model and study.model.design) or ()
+    for number, rule in enumerate(study.exclude, 1):
+        study.contexts.check_condition(rule.where, f"exclusion {number}", design)
+    return study
+
+
+def stored_study(data: Mapping[str, Any]) -> Study:
+    """A session's study, in which an earlier release let conditions list values of no context."""
     return validate(Study, data)
 
 

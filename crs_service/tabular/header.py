@@ -136,7 +136,7 @@ def _is_set_apart(rows: list[Row]) -> bool:
 
 def _could_be_header(rows: list[Row]) -> bool:
     """Whether the first row has only words, none of which comes again below it."""
-    if len(rows) < 2 or any(is_numeric(cell) or cell in MISSING for cell in rows[0][1]):
+    if len(rows) < 2 or any(is_numeric(unguard(cell)) or cell in MISSING for cell in rows[0][1]):
         return False
     return not any(column[0] in column[1:] for column in _columns(rows))
 

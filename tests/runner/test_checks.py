@@ -447,3 +447,52 @@ def test_a_comparator_that_is_zero_but_for_rounding_raises_no_alarm():
     """
     assert not run(body, budget=600)["warnings"]
     assert not kinds()
+
+
+def measures_of_uncertainty(data):
+    """Every one in a result that is a number."""
+    if isinstance(data, list):
+        return [found for part in data for found in measures_of_uncertainty(part)]
+    if not isinstance(data, dict):
+        return []
+    ends = "standard_error", "confidence", "expected_loss", "icer_lower", "icer_upper", "minimum"
+    own = [key for key in data if key.endswith(ends) and data[key] is not None]
+    return own + measures_of_uncertainty([data[key] for key in data if key != "stop"])
+
+
+@pytest.mark.parametrize("seed", ["seed", "123", "seed % 20"])
+def test_a_doubt_leaves_no_interval_in_any_figure(seed):
+    body = f"""
+    gain = draw(context, treatment, {seed}) / 100 + (treatment == "b")
+    return {{"cost": 900 * (treatment == "b") + 50 * gain, "qaly": gain}}
+    """
+    keys = {"outputs": ["cost", "qaly"], "objective": "wtp * qaly - cost", "budget": 600}
+    result = run(body, **keys, scenarios={"wtp": [500, 2000]}, model={"basis": "linear"})
+    predictions = look(lambda session: session.predict([{"age": 50}]))
+    assert result["reliable"] == (seed == "seed")
+    assert bool(measures_of_uncertainty([result, predictions])) == (seed == "seed")
+    assert [row["best"] for row in result["contexts"]] == ["a", "b"] * 2
+    assert ("Unreliable" in str(result)) == (seed != "seed")
+    assert "too few runs" not in str(result) + str(dict(result))
+    for kind in "map", "plane", "thresholds", "rule":
+        assert result.plot(kind).axes
+    assert result.report("map.html").stat().st_size
+
+
+def test_draws_made_while_the_file_loads_are_named_and_a_mended_model_starts_over():
+    write(f"{SOUND} + cohort")
+    model = Path("model.py").read_text()
+    Path("model.py").write_text(model + "\ncohort = random.random()")
+    result = run()
+    assert "while its file loads" in result["warnings"][0] and not result["reliable"]
+    with pytest.raises(FindingError, match="while its file loads"):
+        run(**STOP)
+    Path("model.py").write_text(model + "\ncohort = 0")
+    assert run(**STOP)["certified"]
+    assert are_all_right() and not kinds()
+
+
+def test_a_model_may_hash_text():
+    assert not run("return draw(context, treatment, hash((treatment, seed)))", workers=2)[
+        "warnings"
+    ]

@@ -141,7 +141,7 @@ def _note(row: IncrementalRow, rows: list[IncrementalRow]) -> str:
         mix = (r["name"] for r in rows if r["status"] == "frontier" and r["versus"] == versus)
         return f"extendedly dominated by a mix of {versus} and {next(mix)}"
     if increment["effect"]["standard_error"] is None:
-        return "too few runs for an interval"
+        return "the runs give no interval"
     if row["icer_upper"] is None:
         return f"may be no more effective than {versus}"
     return f"may cost less than {versus}" if (row["icer_lower"] or 0) < 0 else ""

@@ -16,7 +16,8 @@ crs_select(simulate, contexts, treatments, goal, budget, ..., name = NULL,
 \arguments{
   \item{simulate}{A \code{function(context, treatment, seed)} that returns one number, or with
     \code{outputs} a named list. \code{context} is a list, in which numbers are doubles and factors
-    are text. An argument \code{parameters} gets the treatment's parameters. With
+    with no order are text. Ordered factors, dates and other classes arrive as they are.
+    An argument \code{parameters} gets the treatment's parameters. With
     \code{all_treatments_at_once} it is a \code{function(context, seed)} that returns an answer
     under each treatment's name, or a matrix or data frame with a row for each treatment.
     \code{set.seed(seed)} is called before each run.}
@@ -34,7 +35,7 @@ crs_select(simulate, contexts, treatments, goal, budget, ..., name = NULL,
   \item{state}{The folder of named studies.}
   \item{workers}{How many new R processes run \code{simulate}. Each gets a copy of your workspace
     and attaches the same packages. With 0 it runs in this session, where \code{browser()} works.
-    So it does with 1 and no \code{setup}, if it uses what cannot be copied.}
+    So it does with 1, if the copy cannot be made or gives other answers than the session.}
   \item{setup}{A function of no arguments, called once in each process that simulates. Use it for
     what cannot be copied, such as compiled code and connections.}
   \item{batch}{The replications chosen at a time. \code{NULL} leaves it to the server.}
@@ -55,7 +56,8 @@ crs_select(simulate, contexts, treatments, goal, budget, ..., name = NULL,
   your home. If it is missing, the error (of class \code{crs_not_installed}) says what to run.
 
   A worker gets every object of your workspace under 20 MB, and the larger ones that the
-  simulator's code names. R's own random numbers are left as they were before the call.
+  simulator's code names. A few runs are also made in this session, to compare with the workers'.
+  R's own random numbers are left as they were before the call.
 }
 \value{A \link[=summary.crs_result]{result}.}
 \seealso{\code{\link{crs_run}}, to work for a server that several machines share.}

@@ -1,0 +1,173 @@
+"""A change in one context of forty, wherever it lies, is found before the old runs certify."""
+
+import itertools
+import random
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import crs_service
+from crs_service.runner.checks.prober import Prober
+from crs_service.runner.checks.record import FindingError
+
+STUDY = {
+    "name": "trial",
+    "goal": "maximize",
+    "budget": 2000,
+    "treatments": ["a", "b"],
+    "contexts": {"age": list(range(41, 81))},
+    "stop": {"tolerance": 0.5, "rarest_event": 1},
+}
+MODEL = """
+import os, random
+def simulate(context, treatment, seed):
+    open("calls", "a").write(".")
+    age = context["age"]
+    return random.Random(seed).gauss((treatment == "b") * (-5 if age == int({}) else 1), 0.2)
+"""
+# How the model learns which age is harmed, and the file that holds it.
+PLACES = {
+    "a named file": ("open('harmed.txt').read()", "harmed.txt"),
+    "a computed name": ("open(os.path.join('da' + 'ta', 'age' + 's')).read()", "data/ages"),
+    "a folder elsewhere": ("open(f'../tables/{0}').read()", "../tables/0"),
+    "a module by a computed name": ("__import__('har' + 'med').__doc__", "harmed.py"),
+}
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
+    (tmp_path / "study").mkdir()
+    monkeypatch.chdir(tmp_path / "study")
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+
+
+def run(simulator="model.py:simulate", **keys):
+    Path("calls").write_text("")
+    return crs_service.run(simulator, STUDY, progress=False, **keys)
+
+
+def calls():
+    return Path("calls").stat().st_size
+
+
+def assert_found(age, *arguments, **keys):
+    with pytest.raises(FindingError, match=f"has changed.*treatment b at age={age}") as caught:
+        run(*arguments, **keys)
+    assert not (caught.value.result["certified"] or caught.value.result["reliable"])
+
+
+@pytest.mark.parametrize(("place", "age"), [*zip(PLACES, [47, 58, 69, 80], strict=True)])
+def test_an_input_is_watched_wherever_it_lies(place, age):
+    reading, file = PLACES[place]
+    Path("model.py").write_text(MODEL.format(reading))
+    Path(file).parent.mkdir(exist_ok=True)
+    form = "'{}'" if file.endswith(".py") else "{}"
+    Path(file).write_text(form.format(0))
+    assert run()["certified"]
+    assert run(budget=3000)["certified"] and calls() == 8
+    Path(file).write_text(form.format(age))
+    assert_found(age)
+    Path(file).write_text(form.format(0))
+    assert run()["certified"]
+
+
+def test_an_environment_variable_is_watched(monkeypatch):
+    Path("model.py").write_text(MODEL.format("os.environ.get('HARMED', 0)"))
+    assert run()["certified"]
+    monkeypatch.setenv("HARMED", "52")
+    assert_found(52)
+
+
+def test_a_harmless_edit_costs_a_run_of_each_pair_once():
+    Path("model.py").write_text(MODEL.format(0))
+    first = run()
+    Path("model.py").write_text(MODEL.format("1 - 1"))
+    assert run() == first and 80 <= calls() <= 88
+    assert run() == first and calls() == 8
+
+
+@pytest.mark.parametrize("workers", [0, 1])
+def test_a_functions_own_variables_are_watched(workers):
+    effects, made = dict.fromkeys(range(41, 81), 1), []
+
+    def simulate(context, treatment, seed):
+        made.append(seed)
+        return random.Random(seed).gauss((treatment == "b") * effects[context["age"]], 0.2)
+
+    assert run(simulate, workers=workers)["certified"]
+    before = len(made)
+    assert run(simulate, workers=workers)["certified"] and len(made) - before <= 8
+    effects[63] = -5
+    assert_found(63, simulate, workers=workers)
+
+
+def test_a_script_that_only_raises_its_budget_repeats_few_runs():
+    script = f"""
+import dataclasses, pathlib, random, sys, crs_service
+@dataclasses.dataclass
+class Inputs:
+    arms: frozenset = frozenset(["b", "c", "d", "e"])
+inputs = Inputs()
+def simulate(context, treatment, seed):
+    pathlib.Path(__file__).with_name("calls").open("a").write(".")
+    return random.Random(seed).gauss(treatment in inputs.arms, 0.2)
+crs_service.run(simulate, {STUDY!r}, workers=0, budget=BUDGET)
+"""
+    for start, budget in ("", "2000"), ("\n\n", "3000"):
+        Path("calls").write_text("")
+        Path("analysis.py").write_text(start + script.replace("BUDGET", budget))
+        subprocess.run([sys.executable, "analysis.py"], check=True)
+    assert calls() == 8
+
+
+def test_a_change_in_one_pairs_chance_is_found_from_either_side():
+    chances = dict.fromkeys(range(41, 81), 0.5)
+
+    def simulate(context, treatment, seed):
+        return random.Random(seed).random() < (chances[context["age"]] if treatment == "b" else 0.5)
+
+    keys = {"workers": 0, "stop": None, "strategy": "equal"}
+    run(simulate, **keys)
+    for age, chance in zip(range(41, 81, 5), itertools.cycle([0, 1])):
+        chances[age] = chance
+        assert_found(age, simulate, **keys)
+        chances[age] = 0.5
+
+
+def test_a_pair_that_now_fails_vouches_for_nothing():
+    Path("model.py").write_text(MODEL.format(0))
+    run()
+    Path("model.py").write_text(MODEL.format("0 / (age - 77)"))
+    with pytest.raises(FindingError, match=r"(?s)now fails.*age=77.*ZeroDivisionError.*--fresh"):
+        run()
+
+
+def test_old_runs_certify_nothing_until_the_repeats_are_through(monkeypatch):
+    Path("model.py").write_text(MODEL.format(0))
+    run()
+    Path("model.py").write_text(MODEL.format("1 - 1"))
+    with monkeypatch.context() as patch:
+        patch.setattr(Prober, "together", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
+        interrupted = run()
+    for result in interrupted, run(checks=False):
+        assert not result["certified"] and "have not been repeated" in result["warnings"][0]
+    assert run()["certified"]
+
+
+def test_the_user_may_vouch_for_the_old_runs():
+    Path("model.py").write_text(MODEL.format(0))
+    run()
+    Path("model.py").write_text(MODEL.format("1 - 1"))
+    result = run(checks=False, keep_runs=True)
+    assert result["certified"] and "--keep-runs" in result["warnings"][0] and not calls()
+
+
+def test_a_change_made_while_the_checks_were_off_is_found_later():
+    Path("model.py").write_text(MODEL.format("open('har' + 'med').read()"))
+    Path("harmed").write_text("0")
+    run()
+    Path("harmed").write_text("44")
+    run(checks=False)
+    assert_found(44)

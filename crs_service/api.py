@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -170,13 +170,16 @@ def run(
         worker_folders,
         observer=None if progress else Observer(),
         not_inputs=_script(),
+        is_kept=is_named,
     )
-    runnable = _runnable(simulator, file, orders, crew, in_process=workers == 0)
-    if isinstance(runnable, Simulator) and runnable.orders != orders:
-        file = _noting_lost_order(file, next(iter(orders)))
     folder = Path(state or "crs-state") if is_named else None
-    registry, notes = discover(*map(Path, plugins)), say if progress else lambda note: None
-    with _one_kind_of_error(), open_run(file, folder, registry, fresh, notes) as local:
+    with _one_kind_of_error(), ExitStack() as stack:
+        with heeding_ctrl_c():
+            runnable = _runnable(simulator, file, orders, crew, in_process=workers == 0)
+            if isinstance(runnable, Simulator) and runnable.orders != orders:
+                file = _noting_lost_order(file, next(iter(orders)))
+            registry, notes = discover(*map(Path, plugins)), say if progress else lambda note: None
+            local = stack.enter_context(open_run(file, folder, registry, fresh, notes))
         try:
             with local.dashboard() if dashboard else nullcontext() as address:
                 if address:

@@ -61,6 +61,8 @@ def heeding(
         for number in handlers:
             signal.signal(number, signals.handle)
         yield
+        if signals.was_dropped:
+            signals.handle(signals.first)
     except Exception:
         if signals.first:
             raise exception_for(signals.first) from None

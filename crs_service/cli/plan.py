@@ -105,11 +105,11 @@ def plan(
     from crs_service.planning.stop_cost import limits_of_plan, terms_to_plan
     from crs_service.study.guesses import read_guesses
 
-    study = None
+    study, doubts = None, list[str]()
     if table:
         guesses = read_guesses(table)
     elif session is not None:
-        guesses, study = _from_session(session, state, server, plugins)
+        guesses, study, doubts = _from_session(session, state, server, plugins)
     else:
         guesses, study = _from_problem(problem or "", plugins)
     direction = study.goal if study else str(goal)
@@ -122,6 +122,7 @@ def plan(
     tolerance = terms.tolerance if terms else tolerance
     aim = Aim(direction, pcs or _USUAL, str(measure), tolerance, budget, terms)
     document = make_plan(guesses, aim)
+    document["warnings"][:0] = doubts
     document["warnings"] += limits_of_plan(study) if study else ()
     if as_json:
         print_json(document)
@@ -132,14 +133,17 @@ def plan(
 
 def _from_session(
     name: str, state: Path | None, server: str | None, plugins: list[Path] | None
-) -> "tuple[Guesses, Study]":
+) -> "tuple[Guesses, Study, list[str]]":
+    """The last is what speaks against the session's runs."""
     from crs_service.planning.pilots import from_observations
     from crs_service.study.study import stored_study
 
     with open_client(state, server, plugins) as client:
         session = client.session(name)
         study = stored_study(session.study)
-        return from_observations(study, session.observations()), study
+        checks = session.checks()
+        doubts = [each.message for each in checks["findings"] + checks["doubts"] if each.withholds]
+        return from_observations(study, session.observations()), study, doubts
 
 
 def _from_problem(spec: str, plugins: list[Path] | None) -> "tuple[Guesses, Study]":

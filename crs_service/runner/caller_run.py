@@ -40,6 +40,8 @@ class Request(Section):
     """The folder of the Rscript that runs that file. Without one, the caller itself simulates."""
     scripts: list[str] = Field(default_factory=list)
     """Files that define the study and the simulator, and that no run reads."""
+    can_compare: bool = False
+    """Whether the caller takes jobs that are only for comparing with the workers'."""
     environment: dict[str, str] = Field(default_factory=dict)
     workers: Whole = 1
     batch: Whole | None = None
@@ -103,7 +105,8 @@ def _run(caller: Caller, arguments: object) -> caller_results.Message:
         if request.dashboard:
             say(f"Watch it at {stack.enter_context(run.dashboard())}")
         original = stack.enter_context(CallerWorkers(caller, simulator))
-        run.work(crew, Copied(simulator, original) if request.interpreter else original)
+        copies = Copied(simulator, original) if request.can_compare else simulator
+        run.work(crew, copies if request.interpreter else original)
         if report:
             write_report(report, run.session.result(history=True), run.session.study)
             say(f"Wrote {report}")

@@ -64,6 +64,8 @@ class Crew:
     """Shows a note."""
     not_inputs: tuple[Path, ...] = ()
     """Files and folders beside the simulator that it does not read, such as the study file."""
+    is_kept: bool = True
+    """Whether the session outlasts this run, and so may meet a changed simulator."""
 
     def __post_init__(self) -> None:
         if self.timeout is not None and not 0 < self.timeout < math.inf:
@@ -116,7 +118,7 @@ class Crew:
             why_silent = simulator.why_silent
         policy = Policy(self.checks, self.keep_runs, self.worker_folders, self.is_alone)
         with self._start(simulator) as workers, self._observe(session, why_silent) as observer:
-            files = Fingerprints(original or workers, self.not_inputs)
+            files = Fingerprints(original or workers, self.not_inputs, self.is_kept)
             waiting = partial(observer.silence, workers=workers)
             prober = Prober(workers, session.shape, waiting)
             if original and self.checks and not self._are_alike(session, prober, original):

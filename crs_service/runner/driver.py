@@ -108,7 +108,7 @@ class _Driver:
 
     def _audit(self, auditor: Auditor) -> bool:
         """False if the work was held up to look into a repeat that disagreed."""
-        auditor.tend()
+        auditor.tend(self._budget - self._spent)
         if not auditor.mismatch:
             return True
         while self._sent:

@@ -67,7 +67,8 @@ STATES = {
         {
             "inputs.py": "import dataclasses, enum, typing\nclass Arm(enum.Enum): A = 1\n"
             "class Row(typing.NamedTuple): arm: Arm\n"
-            "@dataclasses.dataclass(slots=True)\nclass Inputs: p: float = 0; row: Row = Row(Arm.A)\n"
+            "@dataclasses.dataclass(slots=True)\n"
+            "class Inputs: p: float = 0; row: Row = Row(Arm.A)\n"
             "now = Inputs()\ndef price(): return now.p * (now.row.arm is Arm.A)"
         },
         "import inputs; inputs.now.p = 5; price = inputs.price",

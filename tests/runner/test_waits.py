@@ -157,10 +157,9 @@ def test_the_closing_checks_run_side_by_side_and_expect_the_usual_time(tmp_path,
     write_model(tmp_path, body)
     expected = []
     monkeypatch.setattr(Observer, "silence", lambda _, s, usual, workers: expected.append(usual))
-    monkeypatch.setattr("crs_service.runner.checks.schedule._OPENING", ((100, 4),))
     study = study_data(1, 2, budget=6, strategy="equal")
     crs_service.run("model.py:simulate", study, workers=6, timeout=30, progress=False)
-    assert len(list(tmp_path.glob("repeat-*"))) >= 4
+    assert len(list(tmp_path.glob("repeat-*"))) >= 3
     assert 0.6 <= expected[-1] < 30
 
 

@@ -25,7 +25,7 @@ crs_select <- function(simulate, contexts, treatments, goal, budget, ..., name =
   request <- list(
     study = study_json(study), folder = getwd(), state = path.expand(state), is_named = is_named,
     source = write_source(c(simulate, setup, used, originals), folder),
-    scripts = I(scripts_of(simulate)), batch = batch,
+    scripts = I(scripts_of(simulate)), can_compare = TRUE, batch = batch,
     timeout = timeout, fresh = fresh, keep_runs = keep_runs, checks = checks,
     worker_folders = worker_folders, show_output = show_output, dashboard = dashboard,
     report = if (!is.null(report)) path.expand(report), shows_progress = interactive() && !quiet

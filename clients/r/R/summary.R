@@ -69,9 +69,11 @@ headlines <- function(x, rows) {
       paste("Expected loss, against always choosing the best:", amount(x$expected_loss, 2))
     },
     if (isTRUE(is.finite(alone$gain)) && rows > max(NROW(x$scenarios), 1)) {
-      sprintf(
-        "Gain over one treatment for all (%s): %s, with a standard error of %s",
-        alone$treatment, amount(alone$gain), amount(alone$standard_error, 2)
+      paste0(
+        sprintf("Gain over one treatment for all (%s): %s", alone$treatment, amount(alone$gain)),
+        if (is.finite(alone$standard_error)) {
+          paste(", with a standard error of", amount(alone$standard_error, 2))
+        }
       )
     }
   )

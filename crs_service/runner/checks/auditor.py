@@ -65,7 +65,7 @@ class Auditor:
         if self._is_repeating:
             self._schedule.add(Run(job, self.prober.values(job, outcome) or ()))
 
-    def tend(self) -> None:
+    def tend(self, runs_left: int) -> None:
         """Take in the repeats that are back, and send those that are due. It never waits."""
         while self._is_repeating and not self.mismatch:
             if self._sent:
@@ -73,7 +73,7 @@ class Auditor:
                     return
                 self._take(self._sent.popleft())
             elif due := self._schedule.next_round():
-                self._send(due, workers=1)
+                self._send(due, runs_left)
             else:
                 return
 
@@ -100,7 +100,7 @@ class Auditor:
     def close(self) -> None:
         """Make the repeats that are still owed, so that even a short run is checked."""
         while self._is_repeating and (due := self._schedule.next_round(closing=True)):
-            self._send(due, max(self.prober.workers.slots, 1) if due.afresh else 1)
+            self._send(due, runs_left=0)
         while self._sent:
             self._take(self._sent.popleft())
         if self.mismatch:
@@ -112,8 +112,10 @@ class Auditor:
         finding = Finding(Cause.STRAY, f"A stray number stopped the run: {error}", True)
         self._record.refuse(finding, self._sound_until if error.late else None)
 
-    def _send(self, due: Round, workers: int) -> None:
-        jobs = [run.job for run in due.runs]
+    def _send(self, due: Round, runs_left: int) -> None:
+        """One worker makes a round, unless the others would be idle before it had finished."""
+        jobs, slots = [run.job for run in due.runs], max(self.prober.workers.slots, 1)
+        workers = slots if due.afresh and runs_left < len(jobs) * slots else 1
         # A process that has loaded its files goes on with them, whatever the user edits.
         afresh = due.afresh and not self._files.edited_meanwhile()
         size = -(-len(jobs) // workers)

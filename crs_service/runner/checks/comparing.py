@@ -55,6 +55,9 @@ class Comparison:
         fewest, has_agreed, are_round = max(_FEWEST_RUNS, arms), False, True
         jobs = list(itertools.islice(_jobs(self._session), max(fewest, _MOST_RUNS)))
         theirs = list(prober.outcomes(jobs[:fewest]))
+        for job, answer in zip(jobs, theirs, strict=False):  # Their spread says what is rounding.
+            if not isinstance(answer, Failure):
+                self._known.add(Run(job, answer))
         seconds = 0.0
         for number, job in enumerate(jobs):
             if number >= max(arms, 2) and seconds > _QUICK_SECONDS:

@@ -36,12 +36,13 @@ class Fingerprints:
     same while the simulator runs is taken for an input.
     """
 
-    def __init__(self, simulator: Workers, not_inputs: Collection[Path] = ()) -> None:
-        sources, folders = simulator.files(), simulator.folders()
+    def __init__(self, simulator: Workers, not_inputs: Collection[Path], is_kept: bool) -> None:
+        """Unless the session `is_kept`, only an edit of the sources during this run can matter."""
+        sources, folders = simulator.files(), simulator.folders() if is_kept else []
         self._simulator = simulator
         self._folder = sources[0].parent if sources else Path.cwd()
         self._sources = {path: _digest(path) for path in sources}
-        memory = simulator.memory()
+        memory = simulator.memory() if is_kept else None
         texts = [f'"{text}"' for text in (memory or Memory()).texts]
         mentioned = _mentioned_in(sources, "\n".join(texts), [self._folder, *folders])
         if memory:  # A function may know its script as `__file__`.

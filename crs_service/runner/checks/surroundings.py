@@ -131,5 +131,6 @@ def _stamp(path: Path) -> str:
     content = repr(found := _size_and_time(path)).encode()
     if found and found[0] <= _LARGEST_READ_BYTES:
         with contextlib.suppress(OSError):
-            content = path.read_bytes()
+            # A file of the system's may seem empty, and never end.
+            content = path.read_bytes() if found[0] else b""
     return hashlib.sha256(content).hexdigest()[:10]

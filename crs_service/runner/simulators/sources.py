@@ -12,7 +12,7 @@ from crs_service.runner.programs import is_file
 _LOADS_A_FILE = re.compile(
     rb"""\b(?:source|sourceCpp|include)\(\s*(?:file\s*=\s*)?["']([^"'\n]+)"""
 )
-_MOST_FILES = 1000
+_MOST_FILES = 200
 
 
 def with_what_they_load(files: Iterable[Path], folder: Path) -> list[Path]:

@@ -171,3 +171,13 @@ def test_a_change_made_while_the_checks_were_off_is_found_later():
     Path("harmed").write_text("44")
     run(checks=False)
     assert_found(44)
+
+
+def test_runs_that_were_out_of_the_study_during_an_edit_are_repeated_when_they_return():
+    Path("model.py").write_text(MODEL.format(0))
+    run()
+    Path("model.py").write_text(MODEL.format(80))
+    for _ in range(2):
+        assert run(contexts={"age": list(range(41, 80))})["certified"]
+    assert calls() == 8
+    assert_found(80)

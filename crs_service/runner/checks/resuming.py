@@ -4,6 +4,7 @@ import random
 from collections.abc import Collection, Sequence
 
 from crs_client import Finding
+from crs_service.observations.rebuilding import NOT_IN_STUDY
 from crs_service.report.words import count
 from crs_service.runner.checks import wording
 from crs_service.runner.checks.diagnosis import Cause, Mismatch, Verdict, diagnose, mismatches
@@ -45,6 +46,8 @@ class Resumption:
         if not record.policy.is_alone:  # each machine has its own way to start it
             self._edited = [name for name in self._edited if name != COMMAND]
         self._is_new_version = bool(self._edited)
+        has_absent = any(g["reason"] == NOT_IN_STUDY for g in self._session.status()["set_aside"])
+        files.surroundings.watch_pairs(self._session.study, record.at_start["files"], has_absent)
 
     def check(self) -> None:
         record, start = self._record, self._record.at_start

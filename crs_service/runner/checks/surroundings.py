@@ -6,11 +6,13 @@ import os
 from collections import deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from crs_service.runner.places import belongs_to_a_tool, is_open_checkpoint
 
 UNSEEN = "what it loads from elsewhere"
 
+_RETURNED = "while some of its runs were out of the study"
 _PREFIX = "./"
 _MOST_FILES = 700
 _MOST_ENTRIES = 10_000
@@ -39,10 +41,21 @@ class Surroundings:
         self._not_inputs = {path.resolve() for path in not_inputs}
         self._others = others
         self._is_all_seen = is_all_seen
+        self._may_have_returned = False
         self._files = dict(self._find())
         self._times = {name: _size_and_time(path) for name, path in self._files.items()}
         self.stamps = {**others, **{name: _stamp(path) for name, path in self._files.items()}}
         """What to record, by name."""
+
+    def watch_pairs(
+        self, study: Mapping[str, Any], recorded: Mapping[str, str], has_absent_runs: bool
+    ) -> None:
+        """No repeat reaches the runs of a pair that has left the study, and it may come back."""
+        if has_absent_runs or _RETURNED in recorded:
+            pairs = ascii([study.get(key) for key in ("contexts", "treatments", "exclude")])
+            digest = hashlib.sha256(pairs.encode()).hexdigest()[:10]
+            self._may_have_returned = recorded.get(_RETURNED, digest) != digest
+            self.stamps |= {_RETURNED: digest} if has_absent_runs else {}
 
     def changed_since(self, recorded: Mapping[str, str], is_alone: bool) -> list[str]:
         """Call it after some runs, since a file that those have written is no input.
@@ -54,16 +67,17 @@ class Surroundings:
         changed = [
             name.removeprefix(_PREFIX)
             for name in names
-            if self.stamps.get(name) != recorded.get(name)
+            if name != _RETURNED and self.stamps.get(name) != recorded.get(name)
             if now.get(name) == self._times.get(name)
             if is_alone or (name in self.stamps and name in recorded)
-        ]
+        ] + [_RETURNED] * self._may_have_returned
         is_known = self._is_all_seen and self._others.keys() <= recorded.keys()
         return changed if is_known or not is_alone else [UNSEEN]
 
     def keep(self, recorded: Mapping[str, str]) -> None:
         """Go on recording these stamps, where no repeat has looked into a change of them."""
-        self.stamps, self._folders = self._own_part(recorded), []
+        pairs = {n: s for n, s in {**self.stamps, **recorded}.items() if n == _RETURNED}
+        self.stamps, self._folders = self._own_part(recorded) | pairs, []
 
     def take_in_new_files(self) -> None:
         """Those that the simulator has made meanwhile."""

@@ -26,6 +26,7 @@ from crs_service.runner.local_run import open_run, parameters_of, shape_of, simu
 from crs_service.runner.progress import say
 from crs_service.runner.simulators import PythonFunction, RFunction, Simulator
 from crs_service.study.files import StudyFile, load_study_file, study_from
+from crs_service.system import DEFAULT_STATE
 from crs_service.tabular.assumptions import assume, noting_assumptions
 
 if TYPE_CHECKING:
@@ -155,7 +156,7 @@ def run(
         crs_service.errors.CrsError: the study cannot be used, the simulator is faulty, or the
             session has paused. If it had started, the error's `result` has the result so far.
     """
-    orders: dict[str, list[str]] = {}
+    orders: dict[str, list[Any]] = {}
     file, is_named = _read_study(study, keys, orders)
     if state is not None and not is_named:
         raise InputError("a checkpoint under `state` needs the study to have a `name`")
@@ -172,12 +173,11 @@ def run(
         not_inputs=_script(),
         is_kept=is_named,
     )
-    folder = Path(state or "crs-state") if is_named else None
+    folder = Path(state or DEFAULT_STATE) if is_named else None
     with _one_kind_of_error(), ExitStack() as stack:
         with heeding_ctrl_c():
             runnable = _runnable(simulator, file, orders, crew, in_process=workers == 0)
-            if isinstance(runnable, Simulator) and runnable.orders != orders:
-                file = _noting_lost_order(file, next(iter(orders)))
+            file = _noting_lost_orders(file, orders, runnable)
             registry, notes = discover(*map(Path, plugins)), say if progress else lambda note: None
             local = stack.enter_context(open_run(file, folder, registry, fresh, notes))
         try:
@@ -209,7 +209,7 @@ def _one_kind_of_error() -> Iterator[None]:
 
 
 def _read_study(
-    study: FilePath | Mapping[str, Any] | None, keys: dict[str, Any], orders: dict[str, list[str]]
+    study: FilePath | Mapping[str, Any] | None, keys: dict[str, Any], orders: dict[str, list[Any]]
 ) -> tuple[StudyFile, bool]:
     """The study, and whether the user named it."""
     given = {**study, **keys} if isinstance(study, Mapping) else keys
@@ -230,12 +230,19 @@ def _read_study(
     return load_study_file(Path(study), **data), True
 
 
-def _noting_lost_order(file: StudyFile, name: str) -> StudyFile:
+def _noting_lost_orders(
+    file: StudyFile, orders: dict[str, list[Any]], runnable: Runnable
+) -> StudyFile:
+    """Only a function in Python or R can be given an order, and only of text."""
+    takes_orders = not isinstance(runnable, Simulator) or runnable.orders
     with noting_assumptions() as assumed:
-        assume(
-            f"{name!r} is an ordered category, and this simulator gets its labels as text, with no "
-            "order. If it compares them, give it their codes. If not, give the column as plain text"
-        )
+        for name, labels in orders.items():
+            if not (takes_orders and all(isinstance(label, str) for label in labels)):
+                assume(
+                    f"{name!r} is an ordered category, and the simulator gets its values without "
+                    "that order. If it compares them, give it their codes. If not, give the column "
+                    "as plain values"
+                )
     return replace(file, assumptions=(*file.assumptions, *assumed))
 
 
@@ -248,7 +255,7 @@ def _script() -> tuple[Path, ...]:
 def _runnable(
     simulator: Callable[..., Any] | str | Sequence[str] | None,
     file: StudyFile,
-    orders: dict[str, list[str]],
+    orders: dict[str, list[Any]],
     crew: Crew,
     in_process: bool,
 ) -> Runnable:

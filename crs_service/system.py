@@ -4,6 +4,10 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
+
+DEFAULT_STATE = Path("crs-state")
+"""The folder of checkpoints, where the user names none."""
 
 # The most that macOS grants a process that asks for it by number.
 _OPEN_FILES = 10_240

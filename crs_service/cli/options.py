@@ -10,12 +10,11 @@ import typer
 
 from crs_service.cli.specs import parse_settings
 from crs_service.errors import InputError
+from crs_service.system import DEFAULT_STATE
 
 if TYPE_CHECKING:
     import crs_client
     from crs_service.plugin.registry import Registry
-
-DEFAULT_STATE = Path("crs-state")
 
 SessionName = Annotated[str, typer.Argument(metavar="SESSION", help="The session's name.")]
 State = Annotated[

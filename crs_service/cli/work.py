@@ -62,6 +62,7 @@ def work(
             worker_folders,
             first_worker=os.getpid() % 200_000 * 10_000 + 1,
             is_alone=False,
+            place=("--server", server or ""),
         )
         if not server:
             raise InputError(

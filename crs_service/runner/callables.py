@@ -23,7 +23,7 @@ from crs_client import Assignment, Failure
 from crs_service.errors import InputError
 from crs_service.interrupts import raise_if_interrupted
 from crs_service.runner.copying.digests import Memory, memory_of
-from crs_service.runner.copying.pickling import pickled
+from crs_service.runner.copying.pickling import copy_of
 from crs_service.runner.outputs import Aborted, Outcome, shaped
 from crs_service.runner.simulators import PythonFunction, Simulator
 from crs_service.runner.simulators.hosts.host import UnusableError, responder
@@ -52,9 +52,8 @@ class InProcessWorkers(CallersOwn):
     def copy(self) -> Simulator:
         """The function as workers run it. Raises NotSendableError if it cannot be copied."""
         path, own = [entry or str(Path.cwd()) for entry in map(str, sys.path)], self._requests
-        sent = PythonFunction.sent(
-            pickled(self._function), self._name, path, own.folder, own.timeout, own.shape
-        )
+        payload, self.left_behind = copy_of(self._function)
+        sent = PythonFunction.sent(payload, self._name, path, own.folder, own.timeout, own.shape)
         sent.parameters, sent.orders = own.parameters, own.orders
         return sent
 

@@ -64,6 +64,8 @@ class Crew:
     """Shows a note."""
     not_inputs: tuple[Path, ...] = ()
     """Files and folders beside the simulator that it does not read, such as the study file."""
+    place: tuple[str | Path, ...] = ()
+    """The options by which a command finds the session."""
     is_kept: bool = True
     """Whether the session outlasts this run, and so may meet a changed simulator."""
 
@@ -116,7 +118,7 @@ class Crew:
         why_silent = None
         if isinstance(simulator, Simulator) and not self.timeout:
             why_silent = simulator.why_silent
-        policy = Policy(self.checks, self.keep_runs, self.worker_folders, self.is_alone)
+        policy = Policy(self.checks, self.keep_runs, self.worker_folders, self.is_alone, self.place)
         with self._start(simulator) as workers, self._observe(session, why_silent) as observer:
             files = Fingerprints(original or workers, self.not_inputs, self.is_kept)
             waiting = partial(observer.silence, workers=workers)
@@ -141,6 +143,8 @@ class Crew:
         """Raises SimulatorError if they are not, unless the caller can make all runs itself."""
         if not (difference := Comparison(session, copies, original, self.say).difference()):
             return True
+        if original.left_behind:
+            difference += f". The copy lacks {wording.listed(original.left_behind)}"
         if self.needs_processes:
             raise SimulatorError(wording.explain_copy(difference, wording.REMEDY_COPY))
         self.say(f"Warning: {wording.explain_copy(difference, 'So it runs in this process.')}")

@@ -19,6 +19,7 @@ from crs_service.service.local import local_client
 from crs_service.service.service import Service
 from crs_service.store.retiring import retire
 from crs_service.study.files import StudyFile
+from crs_service.system import DEFAULT_STATE
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,14 @@ class LocalRun:
 
     session: crs_client.Session
     service: Service
-    own_files: tuple[Path, ...]
-    """The study file and the folder of checkpoints."""
+    study_file: Path | None
 
     def work(self, crew: Crew, simulator: Runnable) -> None:
         """Run the session to its end. Raises CrsError if it pauses or the simulator is faulty."""
-        replace(crew, not_inputs=crew.not_inputs + self.own_files).work(self.session, simulator)
+        state = self.service.folder.path
+        not_inputs = *crew.not_inputs, state, *filter(None, [self.study_file])
+        place = () if state == DEFAULT_STATE else ("--state", state)
+        replace(crew, not_inputs=not_inputs, place=place).work(self.session, simulator)
 
     @contextmanager
     def dashboard(self) -> Iterator[str]:
@@ -101,7 +104,7 @@ def open_run(
             for note in file.notes:
                 say(note)
         keep_assumptions(session, file.assumptions)
-        yield LocalRun(session, service, (folder, *filter(None, [file.path])))
+        yield LocalRun(session, service, file.path)
 
 
 def _apply_edits(

@@ -88,6 +88,9 @@ class Workers:
 class CallersOwn(Workers):
     """The function in the caller's own process, of which other workers run copies."""
 
+    left_behind: Sequence[str] = ()
+    """What the copies are known to lack."""
+
     def try_out(self, job: Assignment) -> Outcome:
         """Make one run to compare with theirs, within the timeout and leaving little trace."""
         raise NotImplementedError

@@ -75,11 +75,7 @@ def result_message(session: Session, with_history: bool) -> result_pb2.Result:
     for values, found in zip(study.scenarios.varied or (), result.maps, strict=False):
         message.scenarios.add(scenario=to_record(values), **_figures(session, Summary([found])))
     message.warnings.extend(result.warnings())
-    message.warnings.extend(
-        f"The objective does not use the scenario value {name!r}, and the simulator never sees it, "
-        "so it changes nothing in the map. If the simulator needs it, make it a context variable."
-        for name in study.unused_scenario_values()
-    )
+    message.warnings.extend(study.idle_parts())
     for failure in session.failures:
         row, treatment = divmod(failure.pair, len(study.treatments))
         message.failures.add(

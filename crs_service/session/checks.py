@@ -166,7 +166,7 @@ class Checks:
         return len(self._ledger) <= WINDOW or self._tables_are_constant()
 
     def _tables_are_constant(self) -> bool:
-        pairs = self._tables.stacked.pairs
+        pairs = self._tables.stacked.pairs[: len(self._study.scenarios)]
         spread = np.sqrt(pairs["m2"] / np.maximum(pairs["count"], 1))
         return bool((spread <= _ROUNDING * np.abs(pairs["mean"])).all())
 

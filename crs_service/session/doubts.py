@@ -50,7 +50,7 @@ def screen(ledger: Ledger, end: int, resemblance_withholds: bool) -> Screening:
     entries = np.concatenate(parts)
     order = np.argsort(entries["handout"], kind="stable")
     entries, indexes = entries[order], np.concatenate(places)[order].astype(np.int64)
-    columns = map(symptoms.without_rounding_noise, entries["outputs"].T)
+    columns = map(symptoms.without_rounding_noise, entries["outputs"].T[study.deciding_outputs])
     values = max(columns, key=lambda column: len(np.unique(column)))
     # Runs of two versions need not be alike.
     versions = np.unique(entries["version"], return_inverse=True)[1]

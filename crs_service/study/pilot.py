@@ -125,7 +125,7 @@ class _Reader:
 
     def read(self, table: Table) -> Records:
         """The runs of one part of the table, in the order of its lines."""
-        if is_first := not self._layout:
+        if not self._layout:
             names, study = self._contexts.names, self._study
             self._variables = [variable_column(table, name, names) for name in names]
             self._layout = find_run_columns(
@@ -134,9 +134,9 @@ class _Reader:
             self._unused = self._unused_columns(table)
         rows = self._find_contexts(table)
         runs = np.concatenate([self._read_runs(table, rows, each) for each in self._layout])
-        if is_first:  # The first part shows what a row is, and a check of each would be slow.
+        if self._unused:
             note_unused(table, self._unused)
-            self._unused = []
+            self._unused = []  # The first part shows what a row is, and the check is slow.
         return runs[np.argsort(runs["line"], kind="stable")] if self._layout[1:] else runs
 
     def _unused_columns(self, table: Table) -> list[str]:
@@ -183,7 +183,7 @@ class _Reader:
             runs["values"][:, position] = read_outputs(table, name, optional=is_wide)
         if self._unused:
             values = np.nan_to_num(runs["values"][:, 0])
-            check_rows(table, self._unused, runs["pair"], runs["seed"], values)
+            self._unused = check_rows(table, self._unused, runs["pair"], runs["seed"], values)
         is_empty, excluded = np.isnan(runs["values"]), self._excluded[rows, treatments]
         is_absent = is_empty.all(axis=1)
         for row, position in np.argwhere(is_empty & ~is_absent[:, None])[:1].tolist():

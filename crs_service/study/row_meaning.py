@@ -14,15 +14,28 @@ from crs_service.arrays import Floats, Ints
 from crs_service.errors import InputError
 from crs_service.tabular import numerals
 from crs_service.tabular.assumptions import assume
-from crs_service.tabular.cells import words_of
+from crs_service.tabular.cells import fold, words_of
 from crs_service.tabular.table import Table
 
 _RUN = re.compile(
-    r"((run|rep|replicat(e|ion)|sim|simulation|trial|sample|draw|patient)"
+    r"((run|rep|replicat(e|ion)|sim|simulation|trial|sample|draw)"
     r"( ?(id|no|nr|num|number|index))?|id|index)"
 )
-# It numbers the runs where nothing else does, and may otherwise number their steps.
-_ITERATION = re.compile(r"iter(ation)?")
+# These number the runs where nothing else does, and may also number a run's steps or patients.
+_PART = re.compile(r"(iter|iteration|patient)( ?(id|no|nr|num|number))?")
+_MIDDLE = frozenset(["mean", "average", "median"])
+_STATISTICS = _MIDDLE | {
+    "sd",
+    "std",
+    "se",
+    "var",
+    "variance",
+    "min",
+    "max",
+    "count",
+    "total",
+    "sum",
+}
 _TIME = re.compile(r"\b(t|(time ?)?steps?|ticks?|time|clock|cycle|period|day|week|month|year)\b")
 _SPREAD = re.compile(
     r"\b(sd|stdd?ev|std|se|sem|stderr|var|variance|deviation|standard error|ci|ci95|iqr)\b"
@@ -36,44 +49,58 @@ _STANDARD_ERRORS_OF_DEPENDENCE = 6
 
 def check_rows(
     table: Table, unused: Sequence[str], pairs: Ints, seeds: Ints, values: Floats
-) -> None:
-    """`values` has one output of each row. Raises InputError, with what to type."""
-    ids = _numbering_runs(unused)
-    others = [name for name in unused if name not in ids]
-    codes = [np.unique(table.texts(name), return_inverse=True)[1] for name in ids]
-    runs = np.unique(np.column_stack([pairs, seeds, *codes]), axis=0, return_inverse=True)[
-        1
-    ].ravel()
-    numbers = {name: read for name in others if (read := _numbers(table, name)) is not None}
-    is_one_a_pair = len(np.unique(pairs)) == len(pairs)
-    if is_one_a_pair or not seeds.any():
+) -> list[str]:
+    """Returns the columns that may yet mean something. Raises InputError, with what to type.
+
+    `values` has one output of each row.
+    """
+    ids, parts = ([n for n in unused if kind.fullmatch(words_of(n))] for kind in (_RUN, _PART))
+    _refuse_rows_of_statistics(table, unused, ids + parts)
+    runs = _groups(table, ids, pairs, seeds)
+    numbers = {name: _numbers(table, name) for name in unused if name not in ids}
+    numbers = {name: column for name, column in numbers.items() if len(column)}
+    if len(np.unique(pairs)) == len(pairs) or not seeds.any():
         _refuse_summaries(table, numbers)
     _refuse_steps(table, numbers, runs, values)
-    if ids and len(np.unique(codes[0])) > 1 and _share_that_go_on(pairs, runs) >= 0.5:
+    goes_on = np.diff(runs[np.argsort(pairs, kind="stable")]) == 0
+    if ids and len(set(table.texts(ids[0]))) > 1 and 2 * goes_on.sum() >= len(runs):
         raise InputError(
             f"{table.name}: rows that follow each other have the same {ids[0]!r}, so they may be "
             "parts of one run, and would count as many. Keep one row for each run. If each row is "
             f"a run of its own, say so with {_option(ids)}"
         )
+    numbering = ids or parts
+    tells_apart = _groups(table, numbering, pairs, seeds).max() + 1 == len(pairs)
+    return [name for name in unused if not (tells_apart and name in numbering)]
 
 
 def note_unused(table: Table, unused: Sequence[str]) -> None:
-    if others := [name for name in unused if name not in _numbering_runs(unused)]:
-        assume(
-            f"{table.name}: each row was taken for one run of the study's model, whatever it has "
-            f"under {_listed(others)}. If that is wrong, undo the import. If it is right, import "
-            f"it again with {_option(others)} to say so"
-        )
+    assume(
+        f"{table.name}: each row was taken for one run of the study's model, whatever it has under "
+        f"{_listed(unused)}. If that is wrong, undo the import. If it is right, import it again "
+        f"with {_option(unused)} to say so"
+    )
 
 
-def _numbering_runs(columns: Sequence[str]) -> list[str]:
-    ids, iterations = ([n for n in columns if p.fullmatch(words_of(n))] for p in (_RUN, _ITERATION))
-    return ids or iterations
+def _groups(table: Table, columns: Sequence[str], pairs: Ints, seeds: Ints) -> Ints:
+    """A number that rows share if no seed, context, treatment or one of these tells them apart."""
+    codes = [np.unique(table.texts(name), return_inverse=True)[1] for name in columns]
+    keys = np.column_stack([pairs, seeds, *codes])
+    return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
 
-def _share_that_go_on(pairs: Ints, runs: Ints) -> float:
-    """Of the rows that have the same run as their pair's row before."""
-    return float(np.sum(np.diff(runs[np.argsort(pairs, kind="stable")]) == 0) / len(runs))
+def _refuse_rows_of_statistics(table: Table, unused: Sequence[str], numbering: list[str]) -> None:
+    for name in unused:
+        cells = table.texts(name)
+        words = {fold(cell): cell for cell in set(cells) if fold(cell) in _STATISTICS}
+        if words and (name in numbering or (len(words) > 1 and _MIDDLE & words.keys())):
+            row = min(map(cells.index, words.values()))
+            raise table.error(
+                row,
+                f"{cells[row]!r} under {name!r} looks like a summary of runs, and would count as "
+                "one more. Delete such rows. If each row is one run, say so with "
+                + _option([name]),
+            )
 
 
 def _refuse_summaries(table: Table, numbers: dict[str, Floats]) -> None:
@@ -92,7 +119,6 @@ def _refuse_summaries(table: Table, numbers: dict[str, Floats]) -> None:
 
 
 def _refuse_steps(table: Table, numbers: dict[str, Floats], runs: Ints, values: Floats) -> None:
-    """`runs` is the same for rows that no seed, run's number, context or treatment tells apart."""
     order = np.argsort(runs, kind="stable")
     goes_on = np.diff(runs[order]) == 0
     for name, column in numbers.items() if goes_on.any() else ():
@@ -120,14 +146,14 @@ def _follow_each_other(values: Floats, runs: Ints, goes_on: np.ndarray) -> bool:
     return bool(products.sum() > _STANDARD_ERRORS_OF_DEPENDENCE * np.sqrt((products**2).sum()))
 
 
-def _numbers(table: Table, name: str) -> Floats | None:
-    """It refuses nothing, since the column may hold anything."""
+def _numbers(table: Table, name: str) -> Floats:
+    """Empty for a column of text. It refuses nothing, since the column may hold anything."""
     cells = table.texts(name)
     for mark in ".,":
         read = numerals.numbers(set(cells), mark)
         if 2 * sum(cell in read for cell in cells) > len(cells):
             return np.array([min(read.get(cell, np.nan), 1e300) for cell in cells], float)
-    return None
+    return np.zeros(0)
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -4,7 +4,7 @@ import json
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -261,9 +261,21 @@ class Study(Section):
         for row in np.flatnonzero(self.excluded().all(axis=1))[:1] if self.exclude else ():
             raise InputError(f"every treatment is excluded at {describe(self.contexts[row])}")
 
-    def unused_scenario_values(self) -> list[str]:
+    def idle_parts(self) -> Iterator[str]:
+        """Warnings of what the study says to no effect, and a reader would take to have had one."""
         used = Expression(self.objective).names if self.objective else ()
-        return [name for name in self.scenarios.names if name not in used]
+        for name in (name for name in self.scenarios.names if name not in used):
+            yield (
+                f"The objective does not use the scenario value {name!r}, and the simulator never "
+                "sees it, so it changes nothing in the map. If the simulator needs it, make it a "
+                "context variable."
+            )
+        for number, rule in enumerate(self.exclude, 1):
+            if not self.contexts.matching(rule.where).any():
+                yield (
+                    f"Exclusion {number} rules {rule.treatment!r} out nowhere, since no context "
+                    f"has all of {describe(rule.where)}."
+                )
 
     def __eq__(self, other: object) -> bool:
         # Pydantic would also compare the cached `shares`, an array, and raise.
@@ -291,6 +303,12 @@ class Study(Section):
         """The rows of the decision map: each context in each scenario, scenarios fastest."""
         varied = self.scenarios.varied
         return self.contexts.crossed(varied) if varied else self.contexts
+
+    @property
+    def deciding_outputs(self) -> list[int]:
+        """The positions of the outputs that the objective uses."""
+        used = Expression(self.objective).names if self.objective else ()
+        return [at for at, name in enumerate(self.outputs) if name in used] or [0]
 
     @property
     def trusts_model(self) -> bool:

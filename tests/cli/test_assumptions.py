@@ -67,6 +67,18 @@ NOT_RUNS = {
     ),
     "uneven times": ("treatment,time,value", [(n, s**1.5, v) for n, _, s, v in walks(9)], "time"),
     "patients of a run": ("treatment,run,value", [(n, r, v) for n, r, _, v in walks(9, 2)], "run"),
+    "numbered patients of a run": ("treatment,run,patient_id,value", list(walks(9, 2)), "run"),
+    "iterations of one run": (
+        "treatment,iteration,value",
+        [(n, s, v) for n, _, s, v in walks(80)],
+        "iteration",
+    ),
+    "a mean below the runs": (
+        "run,value_a,value_b",
+        [(1, 1.5, 2), (2, 2.5, 4), ("Mean", 2, 3)],
+        "run",
+    ),
+    "rows of statistics": ("what,value_a,value_b", [("mean", 1.5, 2), ("std", 0.5, 0.4)], "what"),
     "a summary": ("treatment,value,sd,n", [("a", 1.5, 0.4, 1000), ("b", 2.5, 0.5, 1000)], "sd"),
     "a count alone": ("treatment,value,N_runs", [("a", 1.5, 500), ("b", 2.5, 500)], "N_runs"),
     "a wide summary": ("value_a,value_b,se_a,se_b", [(1.5, 2.5, 0.1, 0.2)], "se_a"),
@@ -106,7 +118,7 @@ def test_ordinary_runs_are_read_whatever_stands_beside_them(form):
     rows = [("ab"[i % 2], value, cells(i // 2)) for i, value in enumerate(draws(200))]
     save(f"treatment,value,{names}", rows)
     assert crs("import", "s", "runs.csv")["added"] == 200
-    assert bool(warnings()) == (names not in ("run", "rep"))
+    assert bool(warnings()) == (names != "run")
 
 
 def test_an_unused_column_is_named_until_it_is_declared_or_its_import_undone():
@@ -170,3 +182,9 @@ def test_numbered_treatments_make_no_row_of_data_the_header(header, rows):
     create(treatments=["0", "50", "100"])
     save(header, rows)
     assert crs("import", "s", "runs.csv")["added"] == 9
+
+
+def test_an_exclusion_whose_values_never_meet_is_named():
+    rows = [{"sex": "f", "pregnant": True}, {"sex": "m", "pregnant": False}]
+    create(contexts=rows, exclude={"treatment": "b", "where": {"sex": "m", "pregnant": True}})
+    assert ["out nowhere" in each for each in warnings()] == [True]

@@ -11,6 +11,7 @@ import pytest
 import crs_service
 from crs_service.runner.checks.prober import Prober
 from crs_service.runner.checks.record import FindingError
+from tests.support import run_crs
 
 STUDY = {
     "name": "trial",
@@ -32,6 +33,8 @@ PLACES = {
     "a named file": ("open('harmed.txt').read()", "harmed.txt"),
     "a computed name": ("open(os.path.join('da' + 'ta', 'age' + 's')).read()", "data/ages"),
     "a folder elsewhere": ("open(f'../tables/{0}').read()", "../tables/0"),
+    "a path in parts": ("open(os.path.join('..', 'inputs', 'a' + 'b')).read()", "../inputs/ab"),
+    "a hidden file": ("open('.' + 'env').read()", ".env"),
     "a module by a computed name": ("__import__('har' + 'med').__doc__", "harmed.py"),
 }
 
@@ -58,7 +61,7 @@ def assert_found(age, *arguments, **keys):
     assert not (caught.value.result["certified"] or caught.value.result["reliable"])
 
 
-@pytest.mark.parametrize(("place", "age"), [*zip(PLACES, [47, 58, 69, 80], strict=True)])
+@pytest.mark.parametrize(("place", "age"), [*zip(PLACES, [47, 58, 69, 80, 41, 73], strict=True)])
 def test_an_input_is_watched_wherever_it_lies(place, age):
     reading, file = PLACES[place]
     Path("model.py").write_text(MODEL.format(reading))
@@ -181,3 +184,21 @@ def test_runs_that_were_out_of_the_study_during_an_edit_are_repeated_when_they_r
         assert run(contexts={"age": list(range(41, 80))})["certified"]
     assert calls() == 8
     assert_found(80)
+
+
+def test_a_certificate_that_can_afford_it_needs_no_trace_of_a_change(tmp_path):
+    Path("model.py").write_text(MODEL.format("open('.' * 2 + '/har' + 'med').read()"))
+    (tmp_path / "harmed").write_text("0")
+    keys = {"stop": {"tolerance": 0.5}, "budget": 100_000}
+    assert run(**keys)["certified"]
+    (tmp_path / "harmed").write_text("66")
+    assert_found(66, **keys)
+
+
+def test_our_own_exports_and_reports_are_no_inputs():
+    Path("model.py").write_text(MODEL.format(0))
+    run().report("map.html")
+    for rows in "map", "pairs", "observations":
+        run_crs("export", "trial", rows, "-o", f"{rows}.csv")
+    run()
+    assert calls() == 8

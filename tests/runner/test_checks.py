@@ -496,3 +496,15 @@ def test_a_model_may_hash_text():
     assert not run("return draw(context, treatment, hash((treatment, seed)))", workers=2)[
         "warnings"
     ]
+
+
+def test_a_fixed_seed_is_not_hidden_by_an_output_that_decides_nothing():
+    body = "return {'seconds': random.Random(seed).random(), 'qaly': draw(context, treatment, 42)}"
+    result = run(body, outputs=["seconds", "qaly"], objective="qaly")
+    assert (kinds(), result["reliable"]) == (["no-noise"], False)
+
+
+def test_advice_names_the_folder_of_its_session():
+    run(SOUND, state="my runs")
+    with pytest.raises(FindingError, match='--treatment b --state "my runs"`'):
+        run(f"{SOUND} + (treatment == 'b')", state="my runs")

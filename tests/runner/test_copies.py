@@ -221,5 +221,17 @@ def test_the_callers_runs_are_few_and_silent_and_leave_its_generators_alone(capf
         random.Random(1).random(),
         np.random.RandomState(1).random(),
     )
-    assert made == ["0"] * 10 and "CRS_WORKER" not in os.environ
+    assert made == ["0"] * 4 and "CRS_WORKER" not in os.environ
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_copy_that_lacks_a_variable_is_compared_on_every_pair():
+    Path("inputs.py").write_text("import threading\nnow = {'lock': threading.Lock(), 'harmed': 0}")
+    Path("analysis.py").write_text(
+        "import crs_service, inputs\ninputs.now['harmed'] = 63\n"
+        "model = lambda c, t, s: s / 2**31 - (t == 'drug') * (c['age'] == inputs.now['harmed'])\n"
+        f"crs_service.run(model, **{STUDY | {'contexts': {'age': range(40, 80)}, 'budget': 200}}, "
+        "workers=2)"
+    )
+    done = subprocess.run([sys.executable, "analysis.py"], capture_output=True, text=True)
+    assert "drug at age=63" in done.stderr and "lacks inputs.now" in done.stderr, done.stderr

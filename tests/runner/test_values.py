@@ -221,6 +221,7 @@ def both_readings(answer, shape):
         pd.DataFrame({"strategy": [1, 0], **REVERSED}),
         pd.DataFrame({**REVERSED, "strategy_id": [1.0, 0.0]}),
         pd.DataFrame({"index": [0, 1], "arm": [1, 0], **REVERSED}),
+        pd.DataFrame({"other_arm": ["0", "1"], "arm": ["1", "0"], **REVERSED}),
         pd.DataFrame({"option": [1, 0], **REVERSED}),
         pd.DataFrame({"note": ["x", "y"], **REVERSED, "name": ["1", "0"]}),
         pd.DataFrame({"died": [0, 1], **REVERSED}, index=["1", "0"]),

@@ -49,12 +49,17 @@ class Table(NamedTuple):
             if name not in outputs and name not in names
         ]
         texts = [at for at in spare if _is_text(self.columns[at][1])]
-        numbered = [at for at in spare if _NAMES_TREATMENTS.search(self.columns[at][0])]
+        called_so = [
+            at
+            for matches in (_NAMES_TREATMENTS.fullmatch, _NAMES_TREATMENTS.search)
+            for at in spare
+            if matches(self.columns[at][0])
+        ]
         readings = [
-            *(self._by_rows(names, at) for at in texts),
+            *(self._by_rows(names, at) for at in [*called_so, *texts] if at in texts),
             self._by_rows(names, None) if _is_text(self.row_names) else {},
             self._by_columns(texts),
-            *(self._by_rows(names, at) for at in [*numbered, *{0} & {*spare}]),
+            *(self._by_rows(names, at) for at in [*called_so, *{0} & {*spare}]),
         ]
         for fits in all, any:
             for reading in readings:

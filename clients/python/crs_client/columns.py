@@ -8,7 +8,7 @@ from typing import Any
 _ADVICE = "and must be a number, text or a boolean"
 
 
-def plain_study(study: Mapping[str, Any], orders: dict[str, list[str]]) -> dict[str, Any]:
+def plain_study(study: Mapping[str, Any], orders: dict[str, list[Any]]) -> dict[str, Any]:
     """The study as lists, dicts and Python's own numbers. Raises ValueError.
 
     `orders` is given the labels of each ordered category, in order, under its column's name.
@@ -20,7 +20,7 @@ def plain_study(study: Mapping[str, Any], orders: dict[str, list[str]]) -> dict[
 
 
 class _Converter:
-    def __init__(self, key: str, orders: dict[str, list[str]]) -> None:
+    def __init__(self, key: str, orders: dict[str, list[Any]]) -> None:
         self._key = key
         self._orders = orders if key in ("contexts", "treatments") else {}
 
@@ -74,12 +74,13 @@ class _Converter:
             named[str(name)] = part
         return named
 
-    def _order_of(self, dtype: Any) -> list[str]:
-        """Of pandas' ordered categories, or Polars' Enum. Numbers have an order of their own."""
+    def _order_of(self, dtype: Any) -> list[Any]:
+        """Of pandas' ordered categories, or Polars' Enum. Rising numbers need none."""
         if getattr(dtype, "ordered", False) is not True and type(dtype).__name__ != "Enum":
             return []
         labels = [self.plain(label, "") for label in getattr(dtype, "categories", ())]
-        return labels if all(isinstance(label, str) for label in labels) else []
+        are_numbers = all(isinstance(label, int | float) for label in labels)
+        return [] if are_numbers and labels == sorted(labels) else labels
 
 
 def _columns_of(table: Any) -> list[tuple[Any, Any]] | None:

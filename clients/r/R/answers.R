@@ -87,17 +87,18 @@ by_treatment <- function(answer, treatments, outputs) {
   structure(rows, names = labels)
 }
 
-# A column of text, or else one of numbers that is called so or comes first. NA if there is none.
+# One of text before one of numbers, and one that is called so before the first. NA if none fits.
 label_column <- function(table, treatments, outputs, has_row_names) {
   labels <- lapply(table, spelt, treatments)
   fits <- vapply(labels, function(cells) any(cells %in% treatments), NA) &
     !names(table) %in% c(outputs, treatments) & length(table) > 1
   is_text <- !vapply(table, is.numeric, NA)
-  is_called_so <- grepl(TREATMENT_COLUMNS, names(table), ignore.case = TRUE)
+  called_so <- unlist(lapply(
+    sprintf(c("^(%s)$", "%s"), TREATMENT_COLUMNS), grep, names(table), ignore.case = TRUE
+  ))
   is_whole <- vapply(labels, function(cells) all(treatments %in% cells), NA)
-  found <- c(which(fits & is_text), if (!has_row_names) {
-    c(which(fits & is_called_so), which(fits[1]))
-  })
+  found <- c(called_so[is_text[called_so]], which(is_text), if (!has_row_names) c(called_so, 1))
+  found <- found[fits[found]]
   for (at in if (!length(found) && !has_row_names) which(fits & is_whole)) {
     if (!identical(labels[[at]], as.character(seq_along(labels[[at]])))) {
       stop(

@@ -37,6 +37,20 @@ for (all in list(
 }
 stopifnot(identical(read(table, two, "b"), c(3, 4)))
 
+numbered <- c("1", "2")
+turned_round <- data.frame(cost = c(3, 1), qaly = c(4, 2))
+for (all in list(
+  cbind(option = 2:1, turned_round), cbind(sample = 1:2, turned_round, strategy_id = 2:1),
+  cbind(comparator = numbered, strategy = rev(numbered), turned_round),
+  data.frame(cost = c(1, 3), qaly = c(2, 4))
+)) {
+  stopifnot(identical(read(all, two, numbered), c(1, 2, 3, 4)))
+}
+stopifnot(
+  says(read(cbind(turned_round, died = 2:1), two, numbered), "numbers under 'died'"),
+  says(read(cbind(arm = c(1, 1), turned_round), two, numbered), "'1' more than once")
+)
+
 stopifnot(
   says(read(NA), "returned NA"), says(read(NULL), "NULL, not a number"),
   says(read("1"), "not a number"), says(read(factor(7)), "not a number"),

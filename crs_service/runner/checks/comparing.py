@@ -10,19 +10,20 @@ from crs_client import Assignment, Failure, Session
 from crs_client.layout import excluded_at
 from crs_service.runner.checks.known import KnownRuns, Run, Values, is_round
 from crs_service.runner.checks.prober import Prober
-from crs_service.runner.checks.wording import first_difference
+from crs_service.runner.checks.wording import first_difference, listed
 from crs_service.runner.children import SimulatorError
 from crs_service.runner.outputs import Aborted
 from crs_service.runner.triage import name_job, treatment_parameters
 from crs_service.runner.workers import CallersOwn
 
 # The caller makes its runs one at a time while the workers wait, so a slow simulator gets a run of
-# each treatment. A quick one gets more, and most where its outputs often agree by chance.
+# each treatment. A quick one gets more: of every pair, or many where its outputs agree by chance.
 _FEWEST_RUNS = 4
 _RUNS_OF_ROUND_OUTPUTS = 32
-_MOST_RUNS = 256
-_SHARE_OF_THE_BUDGET = 0.02
+_MOST_RUNS = 5000
+_SHARE_OF_THE_BUDGET = 0.1
 _QUICK_SECONDS = 2.0
+_SECONDS_FOR_A_PARTIAL_COPY = 60.0
 # Two sides that ignore the seed each repeat their own answer so often with a chance below 4^-8.
 _REPEATS_OF_A_DIFFERENCE = 8
 
@@ -51,18 +52,24 @@ class Comparison:
     def _compare(self) -> str | None:
         prober, status = self._prober, self._session.status()
         arms = 1 if self._session.shape.treatments_at_once else status["treatments"]
-        share = 0 if status["replications"] else int(_SHARE_OF_THE_BUDGET * status["budget"])
+        pairs, lacks = arms * status["contexts"], self._original.left_behind
+        wanted = 0 if status["replications"] else int(_SHARE_OF_THE_BUDGET * status["budget"])
+        wanted = pairs if lacks else min(pairs, wanted)
+        allowed_seconds = _SECONDS_FOR_A_PARTIAL_COPY if lacks else _QUICK_SECONDS
         fewest, has_agreed, are_round = max(_FEWEST_RUNS, arms), False, True
-        jobs = list(itertools.islice(_jobs(self._session), max(fewest, _MOST_RUNS)))
+        most = max(fewest, _RUNS_OF_ROUND_OUTPUTS, min(wanted, _MOST_RUNS))
+        jobs = list(itertools.islice(_jobs(self._session), most))
         theirs = list(prober.outcomes(jobs[:fewest]))
         for job, answer in zip(jobs, theirs, strict=False):  # Their spread says what is rounding.
             if not isinstance(answer, Failure):
                 self._known.add(Run(job, answer))
         seconds = 0.0
         for number, job in enumerate(jobs):
-            if number >= max(arms, 2) and seconds > _QUICK_SECONDS:
+            if number >= max(arms, 2) and seconds > (
+                allowed_seconds if number < wanted else _QUICK_SECONDS
+            ):
                 break
-            if number >= max(fewest, share, _RUNS_OF_ROUND_OUTPUTS * (are_round and has_agreed)):
+            if number >= max(fewest, wanted, _RUNS_OF_ROUND_OUTPUTS * (are_round and has_agreed)):
                 break
             answer = theirs[number] if number < fewest else next(prober.outcomes([job]))
             # A run that crashed a worker, or hung there, would do that to the caller.
@@ -82,6 +89,12 @@ class Comparison:
             self._say(
                 "Warning: nothing shows that the workers run the same model as this process, where "
                 f"it fails: {self._own_failure}"
+            )
+        elif lacks and len(self._made) < pairs:
+            self._say(
+                f"Warning: workers get no copy of {listed(lacks)}, and only {len(self._made):,} of "
+                f"{pairs:,} pairs were compared with this process. If you have changed that since "
+                "it was loaded, use workers = 0."
             )
         return None
 
@@ -118,7 +131,7 @@ class Comparison:
                 return None
         if isinstance(answer, Failure):
             return f"{name_job(job)} succeeds here, and fails in a worker: {answer.message}"
-        here, there = first_difference(own, answer)
+        here, there = first_difference(own, answer, self._session.shape.outputs)
         return f"{name_job(job)} gives {here} here, and {there} in a worker"
 
 

@@ -24,7 +24,9 @@ _LARGEST_SOURCE_BYTES = 2**20
 _SOURCES = (".py", ".r", ".jl", ".m", ".sh", ".bat", ".cmd", ".awk")
 _COMMENT_LINE = re.compile(rb"^[ \t]*(#.*)?\n", re.MULTILINE)
 _FILE_NAME = re.compile(r"""["']([^"'\n]{1,200}\.\w{1,8})["']|([\w./-]{1,200}\.\w{1,8})""")
-_FOLDER_NAME = re.compile(r"""["']([\w./~:-]*\w)(?=["'/])""")
+_PATH_NAME = re.compile(r"""(?:["']|[:=] *(?=[./~]))([\w./~:-]*\w)(?=["'/\n])""")
+_SETTINGS = (".json", ".toml", ".yaml", ".yml", ".ini", ".cfg")
+_FOLDERS_ABOVE = 2
 # Enough to see nearly every change, and too little to guess a password from.
 _DIGITS_OF_THE_ENVIRONMENT = 5
 
@@ -43,20 +45,24 @@ class Fingerprints:
         self._folder = sources[0].parent if sources else Path.cwd()
         self._sources = {path: _digest(path) for path in sources}
         memory = simulator.memory() if is_kept else None
-        texts = [f'"{text}"' for text in (memory or Memory()).texts]
-        mentioned = _mentioned_in(sources, "\n".join(texts), [self._folder, *folders])
+        command = simulator.command()
+        held = "\n".join(f'"{text}"' for text in (memory or Memory()).texts)
+        variables = _environment_in("\n".join([command, held, *map(_text_of, sources)]))
+        held += "".join(f'\n"{value}"' for value in variables.values())
+        mentioned = _mentioned_in(sources, held, [self._folder, *folders])
         if memory:  # A function may know its script as `__file__`.
             mentioned = [path for path in mentioned if path not in not_inputs]
         self._mentioned = {path: _digest(path) for path in mentioned}
-        command = simulator.command()
-        code = "\n".join([command, *texts, *map(_text_of, (*sources, *mentioned))])
+        code = "\n".join([command, held, *map(_text_of, (*sources, *mentioned))])
+        settings = (_text_of(path, _SETTINGS) for path in mentioned)
+        environment = _hashed(ascii(_environment_in(code)).encode())[:_DIGITS_OF_THE_ENVIRONMENT]
         self._others = {COMMAND: _hashed(command.encode())} if command else {}
         if memory and memory.digest:
             self._others[_MEMORY] = memory.digest
         self.surroundings = Surroundings(
-            [*folders, *_folders_in(code, folders)],
+            [*folders, *_places_in("\n".join([code, *settings]), folders)],
             [*not_inputs, *sources],
-            {_ENVIRONMENT: _environment_in(code)},
+            {_ENVIRONMENT: environment},
             is_all_seen=memory.is_whole if memory else bool(sources),
         )
 
@@ -111,25 +117,29 @@ def _mentioned_in(sources: Sequence[Path], variables: str, folders: Sequence[Pat
     return found[len(sources) :]
 
 
-def _folders_in(code: str, folders: Sequence[Path]) -> Iterator[Path]:
-    """Those that it names, from which it may read files whose names it computes."""
-    for name in dict.fromkeys(_FOLDER_NAME.findall(code)):
-        for folder in folders if "/" in name else ():
-            if os.path.isdir(path := folder / os.path.expanduser(name)):  # noqa: PTH111, PTH112
+def _places_in(code: str, folders: Sequence[Path]) -> Iterator[Path]:
+    """The files and folders that its strings name, from here or from a folder above.
+
+    A path is often put together from its parts, as in file.path("..", "data", name).
+    """
+    above = [up for folder in folders for up in folder.parents[:_FOLDERS_ABOVE] if up.name]
+    for name in dict.fromkeys(_PATH_NAME.findall(code)):
+        for start in dict.fromkeys([*folders, *above] if "/" in name else above):
+            # Unlike pathlib's, these take any text.
+            if os.path.exists(path := start / os.path.expanduser(name)):  # noqa: PTH110, PTH111
                 yield path
 
 
-def _environment_in(code: str) -> str:
-    """A digest of the environment variables that it names."""
+def _environment_in(code: str) -> dict[str, str]:
+    """The environment variables that it names."""
     names = set(re.findall(r"[A-Za-z]\w+", code)) & os.environ.keys() - {"CRS_WORKER"}
-    values = ascii([(name, os.environ[name]) for name in sorted(names)])
-    return _hashed(values.encode())[:_DIGITS_OF_THE_ENVIRONMENT]
+    return {name: os.environ[name] for name in sorted(names)}
 
 
-def _text_of(source: Path) -> str:
+def _text_of(file: Path, kinds: Collection[str] = _SOURCES) -> str:
     with contextlib.suppress(OSError):
-        if source.suffix.lower() in _SOURCES and source.stat().st_size <= _LARGEST_SOURCE_BYTES:
-            return source.read_text(encoding="utf-8", errors="replace")
+        if file.suffix.lower() in kinds and file.stat().st_size <= _LARGEST_SOURCE_BYTES:
+            return file.read_text(encoding="utf-8", errors="replace")
     return ""
 
 

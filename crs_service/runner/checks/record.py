@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NoReturn
 
 from crs_client import CrsError, Finding, Session
@@ -34,6 +35,8 @@ class Policy:
     own_folders: bool = False
     is_alone: bool = True
     """Whether these are the session's only workers."""
+    place: tuple[str | Path, ...] = ()
+    """The options by which a command finds the session."""
 
 
 class Record:
@@ -70,7 +73,8 @@ class Record:
         study, cause = self.session.study, verdict.cause
         # Treatments that come from one call share its random numbers, whatever they are.
         shares_seeds = bool(study.get("common_random_numbers")) and bool(verdict.run.job.treatment)
-        message = wording.explain(verdict, shares_seeds, self.policy.own_folders, can_restart)
+        own_folders, outputs = self.policy.own_folders, self.session.shape.outputs
+        message = wording.explain(verdict, shares_seeds, own_folders, can_restart, outputs)
         withholds = cause is not Cause.UNREPEATABLE or shares_seeds
         finding = Finding(cause, message, withholds, verdict.run.seed)
         if cause not in (*BEYOND_REPEATS, Cause.UNSTEADY):

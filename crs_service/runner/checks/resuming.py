@@ -46,6 +46,7 @@ class Resumption:
         if not record.policy.is_alone:  # each machine has its own way to start it
             self._edited = [name for name in self._edited if name != COMMAND]
         self._is_new_version = bool(self._edited)
+        self._is_certifying = "tolerance" in self._session.study.get("stop", ())
         has_absent = any(g["reason"] == NOT_IN_STUDY for g in self._session.status()["set_aside"])
         files.surroundings.watch_pairs(self._session.study, record.at_start["files"], has_absent)
 
@@ -128,10 +129,20 @@ class Resumption:
             return self._meet_mismatches(found, runs)
         self.has_passed = any(answers)
         repeated = {(run.pair, run.seed) for run, made in zip(runs, answers, strict=True) if made}
-        if changes := self._edited or ["as found earlier"] * was_doubted or self._suspects():
+        changes = self._edited or ["as found earlier"] * was_doubted or self._suspects()
+        if changes := changes or [UNSEEN] * self._is_certainty_cheap():
             self._withhold(changes)
             self._repeat_every_pair(changes, repeated, bool(self._edited) or was_doubted)
         return None
+
+    def _is_certainty_cheap(self) -> bool:
+        """No digest sees everything, so a certificate has every pair repeated if that is cheap."""
+        status = self._session.status()
+        pairs = status["contexts"] * (
+            1 if self._session.shape.treatments_at_once else status["treatments"]
+        )
+        is_cheap = pairs <= _SHARE_REPEATED_ON_SUSPICION * status["replications"]
+        return is_cheap and self._is_certifying and self._record.policy.is_alone
 
     def _withhold(self, changes: Sequence[str]) -> None:
         """Until the repeats are through, since an interrupt or an error may come first."""
@@ -155,15 +166,19 @@ class Resumption:
         runs = [run for run in runs if (run.pair, run.seed) not in repeated]
         share = _SHARE_REPEATED_ON_SUSPICION * self._session.status()["replications"]
         most, extent = max(_MOST_REPEATS_ON_SUSPICION, int(share)), "every pair"
-        if len(runs) > most and not (
-            is_edited or "tolerance" in self._session.study.get("stop", ())
-        ):
+        if len(runs) > most and not (is_edited or self._is_certifying):
             runs, extent = random.Random(most).sample(runs, most), "a sample of the pairs"
-        record.say(
-            f"The simulator {'has been edited' if self._edited else 'may have changed'} "
-            f"({wording.listed(changes)}), so the runs of {extent} are checked: "
-            f"{count(len(runs) + len(repeated), 'repeat')}."
-        )
+        if runs and changes != [UNSEEN]:
+            record.say(
+                f"The simulator {'has been edited' if self._edited else 'may have changed'} "
+                f"({wording.listed(changes)}), so the runs of {extent} are checked: "
+                f"{count(len(runs), 'more repeat')}."
+            )
+        elif len(runs) > _MOST_REPEATS:
+            record.say(
+                f"The runs of {extent} are checked, in case {UNSEEN} has changed: "
+                f"{count(len(runs), 'more repeat')}."
+            )
         found, failing = list[Mismatch](), runs
         for _ in range(_ATTEMPTS):
             answers = self._prober.together([run.job for run in failing])
@@ -237,7 +252,9 @@ class Resumption:
             )
         else:
             is_alone = record.policy.is_alone
-            remedy = wording.remedy_change(session.name, differing, agreeing, is_alone)
+            remedy = wording.remedy_change(
+                session.name, differing, agreeing, is_alone, record.policy.place
+            )
             # One of several workers that is turned away at the door has spoilt nothing.
             record.add(finding := Finding(Cause.CHANGED, f"{evidence} {remedy}", is_alone, seed))
             if is_alone:

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import re
 from collections import deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 
 from crs_service.runner.places import belongs_to_a_tool, is_open_checkpoint
 
-UNSEEN = "what it loads from elsewhere"
+UNSEEN = "an input that is out of sight"
 
 _RETURNED = "while some of its runs were out of the study"
 _PREFIX = "./"
@@ -18,9 +19,14 @@ _MOST_FILES = 700
 _MOST_ENTRIES = 10_000
 _LONGEST_NAME = 400
 _LARGEST_READ_BYTES = 2**20
-_FOR_PEOPLE = frozenset(
-    [".html", ".svg", ".png", ".pdf", ".docx", ".md", ".ipynb", ".log", ".out", ".rout"]
+# Reports and logs, and what editors and file managers leave behind.
+_NO_INPUT = re.compile(
+    r"(?i)\.(html|svg|png|pdf|docx|md|ipynb|log|r?out|swp|ds_store|\w*history)$|^\.?~|~$"
 )
+_OUR_EXPORT = re.compile(
+    rb'"best","confidence","mean"|"treatment","is_best"|"seed","value","origin"|\A\{"session": '
+)
+_BYTES_OF_A_HEADER = 4096
 
 
 class Surroundings:
@@ -90,7 +96,7 @@ class Surroundings:
 
     def _find(self) -> Iterator[tuple[str, Path]]:
         """The nearest first, by names that stay the same when the project's folder is moved."""
-        waiting, seen, files, entries = deque(self._folders), set(self._folders), 0, 0
+        waiting, seen, files, entries = deque(self._folders), set[Path](), 0, 0
         streams = _own_streams()
         while waiting:
             for path in _listing(waiting.popleft()):
@@ -101,7 +107,7 @@ class Surroundings:
                     if (real := path.resolve()) in seen or real in self._not_inputs:
                         continue
                     seen.add(real)
-                    if path.is_dir() and not belongs_to_a_tool(path):
+                    if path.is_dir() and not (belongs_to_a_tool(path) or real in self._folders):
                         waiting.append(path)
                     elif path.is_file() and _may_be_input(path, streams):
                         files += 1
@@ -112,9 +118,10 @@ class Surroundings:
                         )
 
 
-def _listing(folder: Path) -> list[Path]:
+def _listing(place: Path) -> list[Path]:
+    """What a folder holds, or the file itself."""
     try:
-        return sorted(folder.iterdir())
+        return sorted(place.iterdir()) if place.is_dir() else [place]
     except OSError:
         return []
 
@@ -129,9 +136,14 @@ def _own_streams() -> list[os.stat_result]:
 
 
 def _may_be_input(path: Path, streams: list[os.stat_result]) -> bool:
-    if path.name.startswith(".") or path.suffix.lower() in _FOR_PEOPLE or is_open_checkpoint(path):
+    if _NO_INPUT.search(path.name) or is_open_checkpoint(path):
         return False
-    return not any(os.path.samestat(path.stat(), stream) for stream in streams)
+    if any(os.path.samestat(path.stat(), stream) for stream in streams):
+        return False
+    if path.suffix not in (".csv", ".json") or not path.stat().st_size:
+        return True
+    with path.open("rb") as file:
+        return not _OUR_EXPORT.search(file.read(_BYTES_OF_A_HEADER))
 
 
 def _size_and_time(path: Path) -> tuple[int, int] | None:

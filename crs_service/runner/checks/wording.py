@@ -1,7 +1,8 @@
 """What a finding says: the evidence, the cause and the remedy."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from pathlib import Path
 
 from crs_service import shell
 from crs_service.runner.checks.diagnosis import Cause, Verdict
@@ -19,9 +20,18 @@ REMEDY_COPY = "Set that up inside the function, or use workers = 0, which runs i
 _STRAY_REMEDY = "Print nothing but the answer as a bare number, and all else to standard error."
 
 
-def explain(verdict: Verdict, shared_seeds: bool, own_folders: bool, can_restart: bool) -> str:
+def explain(
+    verdict: Verdict,
+    shared_seeds: bool,
+    own_folders: bool,
+    can_restart: bool,
+    outputs: Sequence[str],
+) -> str:
     """For any cause but a change, which `explain_change` words."""
-    job, (one, other) = name_job(verdict.run.job), first_difference(verdict.one, verdict.other)
+    job, (one, other) = (
+        name_job(verdict.run.job),
+        first_difference(verdict.one, verdict.other, outputs),
+    )
     match verdict.cause:
         case Cause.UNREPEATABLE:
             or_state = "" if can_restart else ", or keeps state from earlier runs"
@@ -106,9 +116,16 @@ def explain_unchecked(changes: Collection[str]) -> str:
 
 
 def remedy_change(
-    session: str, differing: Collection[str], agreeing: Collection[str], is_alone: bool
+    session: str,
+    differing: Collection[str],
+    agreeing: Collection[str],
+    is_alone: bool,
+    place: Sequence[str | Path] = (),
 ) -> str:
-    """`differing` and `agreeing` are the treatments whose repeats did so."""
+    """`differing` and `agreeing` are the treatments whose repeats did so.
+
+    `place` are the options by which a command finds the session.
+    """
     anew = (
         "with --fresh, which keeps the old session" if is_alone else "in a session of another name"
     )
@@ -118,7 +135,7 @@ def remedy_change(
     if not (differing and agreeing):
         return remedy
     commands = " and ".join(
-        f"`{shell.command('crs', 'discard', session, '--treatment', shell.escape(name))}`"
+        f"`{shell.command('crs', 'discard', session, '--treatment', shell.escape(name), *place)}`"
         for name in differing
     )
     return (
@@ -139,9 +156,13 @@ def listed(names: Collection[str]) -> str:
     return ", ".join(list(names)[:5]) + (", …" if len(names) > 5 else "")
 
 
-def first_difference(these: Values, those: Values) -> tuple[str, str]:
-    """Two numbers that differ, with enough digits to show it."""
-    pairs = [pair for pair in zip(these, those, strict=True) if not math.isnan(sum(pair))]
-    one, other = next((pair for pair in pairs if not math.isclose(*pair)), pairs[0])
+def first_difference(these: Values, those: Values, outputs: Sequence[str] = ()) -> tuple[str, str]:
+    """Two numbers that differ, with enough digits to show it, the first under its output's name."""
+    known = [
+        at for at, pair in enumerate(zip(these, those, strict=True)) if not math.isnan(sum(pair))
+    ]
+    at = next((at for at in known if not math.isclose(these[at], those[at])), known[0])
+    one, other = these[at], those[at]
     digits = next((n for n in range(6, 17) if f"{one:.{n}g}" != f"{other:.{n}g}"), 6)
-    return f"{one:.{digits}g}", f"{other:.{digits}g}"
+    name = f"{outputs[at % len(outputs)]} = " if outputs else ""
+    return f"{name}{one:.{digits}g}", f"{other:.{digits}g}"

@@ -29,7 +29,9 @@ def memory_of(function: Callable[..., Any]) -> Memory:
     except NotSendableError:
         return Memory()
     assert isinstance(digester, _Digester) and isinstance(digester.file, _Hash)
-    return Memory(digester.file.digest.hexdigest()[:16], digester.is_whole, tuple(digester.texts))
+    return Memory(
+        digester.file.digest.hexdigest()[:16], not digester.uncopied, tuple(digester.texts)
+    )
 
 
 class _Hash:

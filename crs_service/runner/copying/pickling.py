@@ -9,7 +9,7 @@ import pkgutil
 import sys
 from collections.abc import Callable, Iterator
 from types import FunctionType, ModuleType
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import cloudpickle
 
@@ -30,11 +30,19 @@ class NotSendableError(InputError):
     """The function holds something that cannot be copied to another process."""
 
 
-def pickled(function: Callable[..., Any]) -> bytes:
-    """Bytes that give the function when they are unpickled. Raises NotSendableError."""
-    file = written(function, Copier, io.BytesIO).file
-    assert isinstance(file, io.BytesIO)
-    return pickle.dumps(_Call(loading.load, file.getvalue(), sys.argv))
+class Copy(NamedTuple):
+    payload: bytes
+    """It gives the function when it is unpickled."""
+    left_behind: list[str]
+    """The names of the variables and caches that it lacks."""
+
+
+def copy_of(function: Callable[..., Any]) -> Copy:
+    """Raises NotSendableError."""
+    copier = written(function, Copier, io.BytesIO)
+    assert isinstance(copier.file, io.BytesIO)
+    payload = pickle.dumps(_Call(loading.load, copier.file.getvalue(), sys.argv))
+    return Copy(payload, copier.uncopied + copier.filled_caches)
 
 
 def written(
@@ -60,8 +68,9 @@ class Copier(cloudpickle.Pickler):
     def __init__(self, file: IO[bytes], own: dict[str, ModuleType], scripts: set[str]) -> None:
         super().__init__(file)
         self.file = file
-        self.is_whole = True
-        """Whether nothing had to be left to the worker's import."""
+        self.uncopied: list[str] = []
+        """The variables that are left to the worker's import."""
+        self.filled_caches: list[str] = []
         self._own, self._scripts = own, scripts
         self._by_namespace = {id(vars(module)): module for module in own.values()}
         self._generators = {id(pkgutil.resolve_name(name)): name for name in GLOBAL_GENERATORS}
@@ -88,6 +97,12 @@ class Copier(cloudpickle.Pickler):
             return loading.same, (self._stand_in(value),)
         if isinstance(value, FunctionType):
             self._follow(value)
+        if (
+            isinstance(value, _CACHE)
+            and value.cache_info().currsize
+            and not self._is_librarys(value)
+        ):
+            self.filled_caches.append(f"the cache of {getattr(value, '__name__', 'a function')}")
         if callable(value) and (module := self._importable_home(value)):
             self._owners[id(module)] = module
             if isinstance(value, FunctionType | type):
@@ -150,7 +165,7 @@ class Copier(cloudpickle.Pickler):
                 size = value.nbytes if type(value).__name__ == "memmap" else 0
                 Copier(_Measure(size), self._own, self._scripts).dump(value)  # type: ignore[arg-type]
             except Exception:
-                self.is_whole = False
+                self.uncopied.append(f"{owner.__name__}.{name}")
             else:
                 yield owner, name, value
 

@@ -27,7 +27,7 @@ class Simulator:
         self.shape = Shape(tuple(shape.outputs), tuple(shape.treatments_at_once))
         self.parameters: Mapping[str, Mapping[str, Any]] = {}
         """Those of each treatment, for a call that serves them all."""
-        self.orders: Mapping[str, list[str]] = {}
+        self.orders: Mapping[str, list[Any]] = {}
         """For each variable or parameter that is an ordered category, its labels in order."""
         self.project = self.folder
         """The study's folder, in which any file may be an input."""

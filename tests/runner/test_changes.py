@@ -202,3 +202,16 @@ def test_our_own_exports_and_reports_are_no_inputs():
         run_crs("export", "trial", rows, "-o", f"{rows}.csv")
     run()
     assert calls() == 8
+
+
+@pytest.mark.parametrize("place", ["..", "../far/away"])
+def test_a_module_that_is_imported_from_elsewhere_is_watched(place, monkeypatch):
+    (module := Path(place, "common/harmed.py")).parent.mkdir(parents=True)
+    if place != "..":  # as PYTHONPATH or an editable install would
+        monkeypatch.syspath_prepend(Path(place).resolve())
+    search = f"import sys; sys.path.append(bytes({list(place.encode())}).decode())"
+    Path("model.py").write_text(f"{search}\nfrom common.harmed import age as x" + MODEL.format("x"))
+    module.write_text("age = 0")
+    run()
+    module.write_text("age = 55")
+    assert_found(55)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from crs_service.runner.checks.surroundings import Surroundings
 from crs_service.runner.copying.digests import Memory
+from crs_service.runner.copying.modules import own_places_of
 from crs_service.runner.places import is_open_checkpoint
 from crs_service.runner.programs import is_file
 from crs_service.runner.workers import Workers
@@ -25,6 +26,7 @@ _SOURCES = (".py", ".r", ".jl", ".m", ".sh", ".bat", ".cmd", ".awk")
 _COMMENT_LINE = re.compile(rb"^[ \t]*(#.*)?\n", re.MULTILINE)
 _FILE_NAME = re.compile(r"""["']([^"'\n]{1,200}\.\w{1,8})["']|([\w./-]{1,200}\.\w{1,8})""")
 _PATH_NAME = re.compile(r"""(?:["']|[:=] *(?=[./~]))([\w./~:-]*\w)(?=["'/\n])""")
+_IMPORT = re.compile(r"^[ \t]*(?:from|import) +(\w+)", re.MULTILINE)
 _SETTINGS = (".json", ".toml", ".yaml", ".yml", ".ini", ".cfg")
 _FOLDERS_ABOVE = 2
 # Enough to see nearly every change, and too little to guess a password from.
@@ -118,7 +120,7 @@ def _mentioned_in(sources: Sequence[Path], variables: str, folders: Sequence[Pat
 
 
 def _places_in(code: str, folders: Sequence[Path]) -> Iterator[Path]:
-    """The files and folders that its strings name, from here or from a folder above.
+    """The files and folders that its strings or imports name, from here or from a folder above.
 
     A path is often put together from its parts, as in file.path("..", "data", name).
     """
@@ -128,6 +130,9 @@ def _places_in(code: str, folders: Sequence[Path]) -> Iterator[Path]:
             # Unlike pathlib's, these take any text.
             if os.path.exists(path := start / os.path.expanduser(name)):  # noqa: PTH110, PTH111
                 yield path
+    for name in dict.fromkeys(_IMPORT.findall(code)):
+        places = (start / (name + ending) for start in above for ending in ("", ".py"))
+        yield from filter(os.path.exists, [*places, *own_places_of(name)])
 
 
 def _environment_in(code: str) -> dict[str, str]:

@@ -1,6 +1,8 @@
 """Tells the user's own modules from libraries, and finds those that some code may use."""
 
+import contextlib
 import dis
+import importlib.util
 import re
 import sys
 import sysconfig
@@ -23,6 +25,15 @@ def own_modules() -> dict[str, ModuleType]:
         if type(module) is ModuleType and vars(module).get("__name__") == name
         if name == "__main__" or (name.partition(".")[0] not in _OUR_PACKAGES and _is_own(module))
     }
+
+
+def own_places_of(package: str) -> list[Path]:
+    """Where a package of the user's lies that is on the search path, without importing it."""
+    with contextlib.suppress(ImportError, ValueError):
+        if package not in _OUR_PACKAGES and (spec := importlib.util.find_spec(package)):
+            places = spec.submodule_search_locations or [spec.origin] * spec.has_location
+            return [Path(place) for place in places if place and not _is_library(place)]
+    return []
 
 
 def can_be_imported(module: ModuleType) -> bool:

@@ -31,8 +31,8 @@ def own_places_of(package: str) -> list[Path]:
     """Where a package of the user's lies that is on the search path, without importing it."""
     with contextlib.suppress(ImportError, ValueError):
         if package not in _OUR_PACKAGES and (spec := importlib.util.find_spec(package)):
-            places = spec.submodule_search_locations or [spec.origin] * spec.has_location
-            return [Path(place) for place in places if place and not _is_library(place)]
+            places = spec.submodule_search_locations or [str(spec.origin)] * spec.has_location
+            return [Path(place) for place in places if not _is_library(place)]
     return []
 
 

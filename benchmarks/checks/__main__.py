@@ -1,13 +1,15 @@
-"""Run as `python -m benchmarks.checks sound|faulty|cost [--studies N] [--only WORD]`."""
+"""Run as `python -m benchmarks.checks sound|faulty|cost|copies [--studies N] [--only WORD]`."""
 
 import argparse
 import contextlib
 import io
 import os
+import random
 import statistics
 import tempfile
 import time
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -103,8 +105,32 @@ def cost(models: dict[str, Model], seeds: range) -> None:
         print(f"| {budget:,} | {extra} | {' | '.join(cells)} |", flush=True)
 
 
+def copies(models: dict[str, Model], seeds: range) -> None:
+    """A model that ignores its seed differs from its copy by chance, which must not count."""
+    print("| Chance of an event | Refused as another model | Said to draw while loading |")
+    print("|--:|--:|--:|")
+    for chance in 0.5, 0.1, 0.02:
+        study = {"goal": "maximize", "treatments": ["a", "b"], "contexts": {"age": [40, 60]}}
+        messages = []
+        for _ in seeds:
+            simulate = partial(lambda p, context, treatment, seed: random.random() < p, chance)
+            try:
+                with contextlib.redirect_stderr(io.StringIO()):
+                    result = crs_service.run(simulate, study, budget=200, workers=2)
+                messages.append(str(result["warnings"]))
+            except CrsError as error:
+                messages.append(str(error))
+        cells = (sum(words in each for each in messages) for words in ("same model", "file loads"))
+        print(f"| {chance} | {' | '.join(map(str, cells))} |", flush=True)
+
+
 def main() -> None:
-    tables = {"sound": (sound, SOUND), "faulty": (faulty, FAULTY), "cost": (cost, SOUND)}
+    tables = {
+        "sound": (sound, SOUND),
+        "faulty": (faulty, FAULTY),
+        "cost": (cost, SOUND),
+        "copies": (copies, {}),
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
     parser.add_argument("--studies", type=int, default=8)

@@ -6,11 +6,14 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from crs_service.cli import app
 from crs_service.errors import InputError
+from crs_service.study.row_meaning import check_rows
+from crs_service.tabular.table import read_table
 
 STUDY = {"goal": "maximize", "budget": 60, "treatments": ["a", "b"], "contexts": {"town": ["x"]}}
 
@@ -188,3 +191,17 @@ def test_an_exclusion_whose_values_never_meet_is_named():
     rows = [{"sex": "f", "pregnant": True}, {"sex": "m", "pregnant": False}]
     create(contexts=rows, exclude={"treatment": "b", "where": {"sex": "m", "pregnant": True}})
     assert ["out nowhere" in each for each in warnings()] == [True]
+
+
+@pytest.mark.parametrize("kind", ["normal", "cauchy", "rare", "counts"])
+def test_independent_runs_beside_a_counter_are_never_taken_for_steps(kind):
+    save("k", [(k // 4,) for k in range(400)])
+    table, pairs, rng = read_table("runs.csv"), np.arange(400) % 4, np.random.default_rng(1)
+    for _ in range(500):
+        values = {
+            "normal": rng.normal(pairs),
+            "cauchy": rng.standard_cauchy(400),
+            "rare": 1.0 * (rng.random(400) < 0.03),
+            "counts": 1.0 * rng.poisson(0.5 + pairs),
+        }
+        assert check_rows(table, ["k"], pairs, 0 * pairs, values[kind]) == ["k"]

@@ -18,6 +18,7 @@ from crs_service.runner.checks.comparing import Comparison
 from crs_service.runner.checks.fingerprints import Fingerprints
 from crs_service.runner.checks.prober import Prober
 from crs_service.runner.checks.record import Policy, Record
+from crs_service.runner.checks.resuming import withhold
 from crs_service.runner.children import SimulatorError, StrayNumberError
 from crs_service.runner.cluster import dask_client
 from crs_service.runner.driver import Observer, ShapeChangedError, drive
@@ -123,10 +124,13 @@ class Crew:
             files = Fingerprints(original or workers, self.not_inputs, self.is_kept)
             waiting = partial(observer.silence, workers=workers)
             prober = Prober(workers, session.shape, waiting)
-            if original and self.checks and not self._are_alike(session, prober, original):
-                workers.close()
-                prober = Prober(workers := original, session.shape, waiting)
-            auditor = Auditor(Record(session, policy, self.say), prober, files)
+            record = Record(session, policy, self.say)
+            if original and self.checks:
+                withhold(record, files.changed_since(record.at_start["files"]))
+                if not self._are_alike(session, prober, original):
+                    workers.close()
+                    prober = Prober(workers := original, session.shape, waiting)
+            auditor = Auditor(record, prober, files)
             try:
                 auditor.open()
                 while True:

@@ -1,6 +1,7 @@
 """A change in one context of forty, wherever it lies, is found before the old runs certify."""
 
 import itertools
+import os
 import random
 import subprocess
 import sys
@@ -215,3 +216,16 @@ def test_a_module_that_is_imported_from_elsewhere_is_watched(place, monkeypatch)
     run()
     module.write_text("age = 55")
     assert_found(55)
+
+
+def test_an_interrupt_while_the_copies_are_compared_leaves_no_certificate_of_the_old_model():
+    caller, inputs = os.getpid(), {"is_edited": False}
+
+    def simulate(context, treatment, seed):
+        if inputs["is_edited"] and os.getpid() == caller:
+            raise KeyboardInterrupt
+        return random.Random(seed).gauss(treatment == "b", 0.2)
+
+    assert run(simulate)["certified"]
+    inputs["is_edited"] = True
+    assert not run(simulate)["certified"]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 import crs_service
@@ -88,6 +88,7 @@ KINDS = {
     derandomize=True,
     deadline=None,
     database=None,
+    phases=[Phase.generate],  # Each example starts processes, so shrinking would take minutes.
     suppress_health_check=HealthCheck,
 )
 @given(columns=st.fixed_dictionaries({name: kind[0] for name, kind in KINDS.items()}))
@@ -109,7 +110,7 @@ def test_a_table_of_any_types_gives_the_same_requests_on_any_workers(
     for _, seen in here.values():
         for name, (kind, value, is_high) in seen.items():
             given = columns[name][seen["row"][1]]
-            assert repr(value) == repr(given)
+            assert value == given  # In a study, 0.0 and -0.0 are one value.
             if name == "ordered":
                 assert is_high == (given != "low")
             else:

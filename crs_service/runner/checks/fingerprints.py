@@ -27,6 +27,7 @@ _COMMENT_LINE = re.compile(rb"^[ \t]*(#.*)?\n", re.MULTILINE)
 _FILE_NAME = re.compile(r"""["']([^"'\n]{1,200}\.\w{1,8})["']|([\w./-]{1,200}\.\w{1,8})""")
 _PATH_NAME = re.compile(r"""(?:["']|[:=] *(?=[./~]))([\w./~:-]*\w)(?=["'/\n])""")
 _IMPORT = re.compile(r"^[ \t]*(?:from|import) +(\w+)", re.MULTILINE)
+_FILE_MODES = "r", "w", "a"
 _SETTINGS = (".json", ".toml", ".yaml", ".yml", ".ini", ".cfg")
 _FOLDERS_ABOVE = 2
 # Enough to see nearly every change, and too little to guess a password from.
@@ -125,7 +126,7 @@ def _places_in(code: str, folders: Sequence[Path]) -> Iterator[Path]:
     A path is often put together from its parts, as in file.path("..", "data", name).
     """
     above = [up for folder in folders for up in folder.parents[:_FOLDERS_ABOVE] if up.name]
-    for name in dict.fromkeys(_PATH_NAME.findall(code)):
+    for name in dict.fromkeys(n for n in _PATH_NAME.findall(code) if n not in _FILE_MODES):
         for start in dict.fromkeys([*folders, *above] if "/" in name else above):
             # Unlike pathlib's, these take any text.
             if os.path.exists(path := start / os.path.expanduser(name)):  # noqa: PTH110, PTH111

@@ -28,6 +28,12 @@ _SHARE_REPEATED_ON_SUSPICION = 0.05
 _RUNS_THAT_SHOW_SCRATCH_FILES = 2
 
 
+def withhold(record: Record, changes: Sequence[str]) -> None:
+    """Bar the certificate until the repeats are through, since an interrupt may come first."""
+    if changes and record.policy.is_alone and record.at_start["comparable_runs"]:
+        record.add(Finding(UNCHECKED, wording.explain_unchecked(changes)))
+
+
 class Resumption:
     """Call `check` once. It raises where the work must not go on."""
 
@@ -117,7 +123,7 @@ class Resumption:
         """A sample first, which finds most changes quickly. Then every pair, if it may differ."""
         record, stored = self._record, self._known.stored
         was_doubted = not record.findings.keys().isdisjoint([UNCHECKED, Cause.CHANGED])
-        self._withhold(self._edited)
+        withhold(record, self._edited)
         named = {finding.seed for finding in record.findings.values()}
         runs = [run for run in stored if run.seed in named]
         size = self._sample_size(bool(self._edited) or was_doubted)
@@ -131,23 +137,17 @@ class Resumption:
         repeated = {(run.pair, run.seed) for run, made in zip(runs, answers, strict=True) if made}
         changes = self._edited or ["as found earlier"] * was_doubted or self._suspects()
         if changes := changes or [UNSEEN] * self._is_certainty_cheap():
-            self._withhold(changes)
+            withhold(record, changes)
             self._repeat_every_pair(changes, repeated, bool(self._edited) or was_doubted)
         return None
 
     def _is_certainty_cheap(self) -> bool:
         """No digest sees everything, so a certificate has every pair repeated if that is cheap."""
         status = self._session.status()
-        pairs = status["contexts"] * (
-            1 if self._session.shape.treatments_at_once else status["treatments"]
-        )
-        is_cheap = pairs <= _SHARE_REPEATED_ON_SUSPICION * status["replications"]
+        arms = 1 if self._session.shape.treatments_at_once else status["treatments"]
+        affordable = _SHARE_REPEATED_ON_SUSPICION * status["replications"]
+        is_cheap = arms * status["contexts"] <= affordable
         return is_cheap and self._is_certifying and self._record.policy.is_alone
-
-    def _withhold(self, changes: Sequence[str]) -> None:
-        """Until the repeats are through, since an interrupt or an error may come first."""
-        if changes and self._record.policy.is_alone:
-            self._record.add(Finding(UNCHECKED, wording.explain_unchecked(changes)))
 
     def _sample_size(self, may_differ: bool) -> int:
         stored = self._known.stored

@@ -64,8 +64,22 @@ class InProcessWorkers(CallersOwn):
         future.set_result(Done(outcomes, time.monotonic() - started))
         return future
 
+    @contextlib.contextmanager
+    def on_trial(self) -> Iterator[None]:
+        """The global generators are put back once, at the end.
+
+        If that were done after each run, a function that ignores its seed would always draw the
+        same numbers, and seem to follow it.
+        """
+        python_state, numpy_state = random.getstate(), np.random.get_state(legacy=False)
+        try:
+            yield
+        finally:
+            random.setstate(python_state)
+            np.random.set_state(numpy_state)
+
     def try_out(self, job: Assignment) -> Outcome:
-        with self._hiding(contextlib.redirect_stdout, contextlib.redirect_stderr), _as_a_worker():
+        with self._hiding(contextlib.redirect_stdout, contextlib.redirect_stderr), _as_worker_0():
             return self._on_time(job) if self._requests.timeout else self._simulate(job)
 
     def folders(self) -> list[Path]:
@@ -120,17 +134,11 @@ _NOWHERE = _Nowhere()
 
 
 @contextlib.contextmanager
-def _as_a_worker() -> Iterator[None]:
-    """With a worker's number, and with no effect on the caller's own random numbers."""
-    states, is_numbered = (
-        (random.getstate(), np.random.get_state(False)),
-        "CRS_WORKER" in os.environ,
-    )
+def _as_worker_0() -> Iterator[None]:
+    is_numbered = "CRS_WORKER" in os.environ
     os.environ.setdefault("CRS_WORKER", "0")
     try:
         yield
     finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])
         if not is_numbered:
             os.environ.pop("CRS_WORKER", None)

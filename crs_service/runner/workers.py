@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -91,8 +92,12 @@ class CallersOwn(Workers):
     left_behind: Sequence[str] = ()
     """What the copies are known to lack."""
 
+    def on_trial(self) -> AbstractContextManager[None]:
+        """Surrounds all calls of `try_out`, and then undoes what it can of their effects."""
+        return nullcontext()
+
     def try_out(self, job: Assignment) -> Outcome:
-        """Make one run to compare with theirs, within the timeout and leaving little trace."""
+        """Make one run to compare with theirs, silently and within the timeout."""
         raise NotImplementedError
 
 

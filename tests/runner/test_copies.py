@@ -185,6 +185,21 @@ def test_a_fault_of_the_model_is_not_blamed_on_the_copy():
     assert result["replications"] == 40
 
 
+@pytest.mark.parametrize("generator", [random, np.random])
+def test_an_event_that_an_unseeded_model_draws_in_the_caller_is_no_difference(generator):
+    generator.seed(1)
+    stream, drawn = [generator.random() for _ in range(100)], []
+
+    def simulate(context, treatment, seed):
+        drawn.append(generator.random())
+        return drawn[-1] == stream[0]  # The caller's first run has the event, and no worker's does.
+
+    generator.seed(1)
+    assert crs_service.run(simulate, **STUDY, workers=2)["replications"] == 40
+    assert len(drawn) > 1 and drawn == stream[: len(drawn)]
+    assert generator.random() == stream[0]
+
+
 def test_a_run_that_hangs_or_crashes_a_worker_is_never_made_in_the_caller():
     def simulate(context, treatment, seed):
         if treatment == "drug" and seed % 4 < 2:

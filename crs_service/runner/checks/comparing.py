@@ -45,7 +45,8 @@ class Comparison:
     def difference(self) -> str | None:
         """What shows that the copies are not the caller's model, if anything does."""
         try:
-            return self._compare()
+            with self._original.on_trial():
+                return self._compare()
         except SimulatorError as error:
             return str(error)
 

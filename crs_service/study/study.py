@@ -183,7 +183,9 @@ class Study(Section):
             return Contexts.from_grid(data)
         if isinstance(data, list):
             return Contexts.from_rows(data)
-        raise InputError("contexts must be a grid or rows: a server reads no file for a study")
+        if isinstance(data, str):
+            raise InputError("contexts must be a grid or rows: a server reads no file for a study")
+        raise InputError(f"contexts must be a grid or rows, not a {type(data).__name__}")
 
     @field_validator("goal", mode="before")
     @classmethod

@@ -151,6 +151,11 @@ def test_what_cannot_arrive_whole_is_refused_by_name(contexts):
         crs_service.run(noise, contexts=contexts, budget=20, workers=0, **STUDY)
 
 
+def test_a_query_that_is_not_a_table_yet_is_refused_as_what_it_is():
+    with pytest.raises(InputError, match="grid or rows, not a LazyFrame"):
+        crs_service.run(noise, contexts=pl.LazyFrame({"age": [50]}), budget=20, **STUDY)
+
+
 def test_bands_are_ordered_labels_and_a_named_level_is_a_variable():
     bands = pd.cut([5, 15], [0, 9, 10, 20])
     table = pd.DataFrame({"band": bands, "sex": ["f", "m"]}).set_index("sex", append=True)

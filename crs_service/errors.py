@@ -1,6 +1,7 @@
 """Errors whose message is meant for the user. Each carries the gRPC status that it travels as."""
 
 import difflib
+import itertools
 from collections.abc import Iterable
 
 
@@ -53,6 +54,12 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
+def listed(names: Iterable[str], most: int = 5) -> str:
+    """The first few, for a message."""
+    shown = list(itertools.islice(names, most + 1))
+    return ", ".join(shown[:most]) + (", …" if len(shown) > most else "")
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or else a list."""
     names = list(known)
@@ -61,4 +68,4 @@ def suggest(word: str, known: Iterable[str]) -> str:
         return f"did you mean {folded[nearest[0]]!r}?"
     if not names:
         return "none is expected here"
-    return f"expected one of: {', '.join(names[:20])}{', …' if len(names) > 20 else ''}"
+    return f"expected one of: {listed(names, most=20)}"

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 from crs_client import Session, SessionPausedError
 from crs_service import limits
-from crs_service.errors import CrsError, InputError
+from crs_service.errors import CrsError, InputError, listed
 from crs_service.runner.checks import wording
 from crs_service.runner.checks.auditor import Auditor
 from crs_service.runner.checks.comparing import Comparison
@@ -148,7 +148,7 @@ class Crew:
         if not (difference := Comparison(session, copies, original, self.say).difference()):
             return True
         if original.left_behind:
-            difference += f". The copy lacks {wording.listed(original.left_behind)}"
+            difference += f". The copy lacks {listed(original.left_behind)}"
         if self.needs_processes:
             raise SimulatorError(wording.explain_copy(difference, wording.REMEDY_COPY))
         self.say(f"Warning: {wording.explain_copy(difference, 'So it runs in this process.')}")

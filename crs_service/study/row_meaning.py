@@ -11,7 +11,7 @@ import numpy as np
 
 from crs_service import shell
 from crs_service.arrays import Floats, Ints
-from crs_service.errors import InputError
+from crs_service.errors import InputError, listed
 from crs_service.tabular import numerals
 from crs_service.tabular.assumptions import assume
 from crs_service.tabular.cells import fold, words_of
@@ -45,6 +45,7 @@ _COUNT = re.compile(r"n|count|(n ?|num |number of )?(runs|reps|replications|sims
 _FEWEST_UNEVEN_STEPS = 12
 # Independent outputs pass this with a chance of about one in a billion.
 _STANDARD_ERRORS_OF_DEPENDENCE = 6
+_MOST_NAMED = 8
 
 
 def check_rows(
@@ -77,8 +78,8 @@ def check_rows(
 def note_unused(table: Table, unused: Sequence[str]) -> None:
     assume(
         f"{table.name}: each row was taken for one run of the study's model, whatever it has under "
-        f"{_listed(unused)}. If that is wrong, undo the import. If it is right, import it again "
-        f"with {_option(unused)} to say so"
+        f"{listed(map(repr, unused), _MOST_NAMED)}. If that is wrong, undo the import. If it is "
+        f"right, import it again with {_option(unused)} to say so"
     )
 
 
@@ -112,9 +113,9 @@ def _refuse_summaries(table: Table, numbers: dict[str, Floats]) -> None:
     ]
     if telling:
         raise InputError(
-            f"{table.name} has {_listed(telling)}, so a row may sum up many runs, and would count "
-            "as one. Import the runs themselves. If each row is one run, say so with "
-            f"{_option(telling)}"
+            f"{table.name} has {listed(map(repr, telling), _MOST_NAMED)}, so a row may sum up "
+            "many runs, and would count as one. Import the runs themselves. If each row is one "
+            f"run, say so with {_option(telling)}"
         )
 
 
@@ -156,10 +157,6 @@ def _numbers(table: Table, name: str) -> Floats:
     return np.zeros(0)
 
 
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names[:8])) + (", …" if len(names) > 8 else "")
-
-
 def _option(names: Sequence[str]) -> str:
-    words = (word for name in names[:8] for word in ("--ignore", shell.escape(name)))
+    words = (word for name in names[:_MOST_NAMED] for word in ("--ignore", shell.escape(name)))
     return f"`{shell.command(*words)}`"

@@ -66,11 +66,8 @@ def read_parts(
         if not (filled := [sheet for sheet in sheets if sheet.head]):
             raise InputError(f"{path} is empty")
         sheet = _choose_sheet(filled, expected, path)
-        header, conventions, count = (
-            find_header(sheet, expected),
-            Conventions(frozenset(literal)),
-            0,
-        )
+        header = find_header(sheet, expected)
+        conventions, count = Conventions(frozenset(literal)), 0
         rows = rows or max(_PART_CELLS // len(header.names), 1)
         for part in Body(sheet, header, expected, labels, literal).parts(rows):
             if (count := count + len(part.lines)) > limit:

@@ -35,14 +35,14 @@ crs_select <- function(simulate, contexts, treatments, goal, budget, ..., name =
   on.exit(restore_generator(), add = TRUE)
   console <- new_console(quiet)
   needs_process <- !is.null(timeout) || isTRUE(worker_folders)
-  if (isTRUE(workers == 1) && !needs_process && is.null(setup) && is_rooted(simulate)) {
+  if (isTRUE(workers == 1) && !needs_process && is.null(setup) && is_rooted(simulate, used)) {
     show_note(console, "The simulator cannot be copied to a worker, so it runs in this session.")
     workers <- 0
   }
   if (!isTRUE(workers == 0)) {
     request$workers <- workers
     request$interpreter <- R.home("bin")
-    request$environment <- save_workspace(simulate, setup, study, originals, folder)
+    request$environment <- save_workspace(simulate, setup, names(used), study, originals, folder)
   } else if (needs_process) {
     refuse("workers = 0 starts no process, which `timeout` and `worker_folders` need")
   }

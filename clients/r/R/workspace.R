@@ -11,9 +11,9 @@ COMPUTING_NAMES <- c("get", "get0", "mget", "eval", "globalenv", ".GlobalEnv")
 MOST_ENVIRONMENTS_SEARCHED <- 100
 
 # Writes the files of a worker, and returns what the server needs to start one.
-save_workspace <- function(simulate, setup, study, originals, folder) {
+# `named` are the objects that the simulator's code names.
+save_workspace <- function(simulate, setup, named, study, originals, folder) {
   attached <- grep("^(package:|tools:|Autoloads$|[.])", search(), invert = TRUE, value = TRUE)
-  named <- names(reachable(list(simulate, setup)))
   objects <- lapply(c(rev(attached), ".GlobalEnv"), function(place) {
     found <- as.list(as.environment(place), all.names = TRUE)
     found[names(found) %in% named | vapply(found, utils::object.size, 0) < LARGE_BYTES]
@@ -152,9 +152,9 @@ write_source <- function(objects, folder) {
 
 # Whether the simulator leans on what lives only in this process: compiled code that was loaded by
 # hand, a connection, or a package that devtools loaded and that is not installed.
-is_rooted <- function(simulate) {
+is_rooted <- function(simulate, used) {
   # A data.table has a pointer that it makes anew.
-  objects <- Filter(Negate(is.data.frame), c(simulate, reachable(list(simulate))))
+  objects <- Filter(Negate(is.data.frame), c(simulate, used))
   has_pointer <- FALSE
   saveRDS(objects, nullfile(), compress = FALSE, refhook = function(reference) {
     has_pointer <<- has_pointer || typeof(reference) == "externalptr"

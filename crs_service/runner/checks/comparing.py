@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator
 
 from crs_client import Assignment, Failure, Session
 from crs_client.layout import excluded_at
-from crs_service.runner.checks.known import KnownRuns, Run, Values, is_round
+from crs_service.errors import listed
+from crs_service.runner.checks.known import KnownRuns, Run, Values, count_pairs, is_round
 from crs_service.runner.checks.prober import Prober
-from crs_service.runner.checks.wording import first_difference, listed
+from crs_service.runner.checks.wording import first_difference
 from crs_service.runner.children import SimulatorError
 from crs_service.runner.outputs import Aborted
 from crs_service.runner.triage import name_job, treatment_parameters
@@ -19,6 +20,7 @@ from crs_service.runner.workers import CallersOwn
 # The caller makes its runs one at a time while the workers wait, so a slow simulator gets a run of
 # each treatment. A quick one gets more: of every pair, or many where its outputs agree by chance.
 _FEWEST_RUNS = 4
+_FEWEST_SLOW_RUNS = 2
 _RUNS_OF_ROUND_OUTPUTS = 32
 _MOST_RUNS = 5000
 _SHARE_OF_THE_BUDGET = 0.1
@@ -26,6 +28,31 @@ _QUICK_SECONDS = 2.0
 _SECONDS_FOR_A_PARTIAL_COPY = 60.0
 # Two sides that ignore the seed each repeat their own answer so often with a chance below 4^-8.
 _REPEATS_OF_A_DIFFERENCE = 8
+
+
+class _Extent:
+    """How many runs are compared, which depends on how long they take and on what they give."""
+
+    def __init__(self, session: Session, is_copy_partial: bool) -> None:
+        self.pairs = count_pairs(session)
+        treatments, status = self.pairs // len(session.contexts), session.status()
+        self.fewest = max(_FEWEST_RUNS, treatments)
+        self._however_slow = max(_FEWEST_SLOW_RUNS, treatments)
+        if is_copy_partial:
+            self._wanted, self._wanted_seconds = self.pairs, _SECONDS_FOR_A_PARTIAL_COPY
+        else:
+            share = 0 if status["replications"] else int(_SHARE_OF_THE_BUDGET * status["budget"])
+            self._wanted, self._wanted_seconds = min(self.pairs, share), _QUICK_SECONDS
+        self.most = max(self.fewest, _RUNS_OF_ROUND_OUTPUTS, min(self._wanted, _MOST_RUNS))
+
+    def is_reached(self, runs: int, seconds: float, may_agree_by_chance: bool) -> bool:
+        """After so many runs, which took the caller so long."""
+        if runs < self._however_slow:
+            return False
+        if runs < self._wanted:
+            return seconds > self._wanted_seconds
+        enough = max(self.fewest, _RUNS_OF_ROUND_OUTPUTS if may_agree_by_chance else 0)
+        return runs >= enough or seconds > _QUICK_SECONDS
 
 
 class Comparison:
@@ -38,8 +65,13 @@ class Comparison:
         self._prober = prober
         self._original = original
         self._say = say
+        self._extent = _Extent(session, bool(original.left_behind))
         self._known = KnownRuns([], session.study.get("deterministic", False))
         self._made: list[Assignment] = []
+        """The caller's runs, in order."""
+        self._seconds = 0.0
+        self._has_agreed = False
+        self._are_all_round = True
         self._own_failure = ""
 
     def difference(self) -> str | None:
@@ -51,42 +83,39 @@ class Comparison:
             return str(error)
 
     def _compare(self) -> str | None:
-        prober, status = self._prober, self._session.status()
-        arms = 1 if self._session.shape.treatments_at_once else status["treatments"]
-        pairs, lacks = arms * status["contexts"], self._original.left_behind
-        wanted = 0 if status["replications"] else int(_SHARE_OF_THE_BUDGET * status["budget"])
-        wanted = pairs if lacks else min(pairs, wanted)
-        allowed_seconds = _SECONDS_FOR_A_PARTIAL_COPY if lacks else _QUICK_SECONDS
-        fewest, has_agreed, are_round = max(_FEWEST_RUNS, arms), False, True
-        most = max(fewest, _RUNS_OF_ROUND_OUTPUTS, min(wanted, _MOST_RUNS))
-        jobs = list(itertools.islice(_jobs(self._session), most))
-        theirs = list(prober.outcomes(jobs[:fewest]))
-        for job, answer in zip(jobs, theirs, strict=False):  # Their spread says what is rounding.
-            if not isinstance(answer, Failure):
-                self._known.add(Run(job, answer))
-        seconds = 0.0
-        for number, job in enumerate(jobs):
-            if number >= max(arms, 2) and seconds > (
-                allowed_seconds if number < wanted else _QUICK_SECONDS
-            ):
-                break
-            if number >= max(fewest, wanted, _RUNS_OF_ROUND_OUTPUTS * (are_round and has_agreed)):
-                break
-            answer = theirs[number] if number < fewest else next(prober.outcomes([job]))
+        for job, answer in self._workers_answers():
             # A run that crashed a worker, or hung there, would do that to the caller.
             if isinstance(answer, Aborted):
                 continue
-            started, own = time.monotonic(), self._own(job)
-            seconds += time.monotonic() - started
+            own = self._own(job)
             if isinstance(own, Aborted):
                 break
             if isinstance(own, Failure):
-                self._own_failure = own.message if not isinstance(answer, Failure) else ""
+                self._own_failure = "" if isinstance(answer, Failure) else own.message
             elif self._agree(job, own, answer):
-                has_agreed, are_round = True, are_round and all(map(is_round, own))
+                self._has_agreed = True
+                self._are_all_round &= all(map(is_round, own))
             else:
                 return self._confirmed(job, own, answer)
-        if self._own_failure and not has_agreed:
+        self._warn_of_what_is_unproven()
+        return None
+
+    def _workers_answers(self) -> Iterator[tuple[Assignment, Values | Failure]]:
+        """For as long as the comparison is to go on."""
+        jobs = list(itertools.islice(_jobs(self._session), self._extent.most))
+        first = list(self._prober.outcomes(jobs[: self._extent.fewest]))
+        for job, answer in zip(jobs, first, strict=False):  # Their spread says what is rounding.
+            if not isinstance(answer, Failure):
+                self._known.add(Run(job, answer))
+        for number, job in enumerate(jobs):
+            may_agree_by_chance = self._has_agreed and self._are_all_round
+            if self._extent.is_reached(number, self._seconds, may_agree_by_chance):
+                return
+            yield job, first[number] if number < len(first) else next(self._prober.outcomes([job]))
+
+    def _warn_of_what_is_unproven(self) -> None:
+        lacks, pairs = self._original.left_behind, self._extent.pairs
+        if self._own_failure and not self._has_agreed:
             self._say(
                 "Warning: nothing shows that the workers run the same model as this process, where "
                 f"it fails: {self._own_failure}"
@@ -97,11 +126,12 @@ class Comparison:
                 f"{pairs:,} pairs were compared with this process. If you have changed that since "
                 "it was loaded, use workers = 0."
             )
-        return None
 
     def _own(self, job: Assignment) -> Values | Failure:
         self._made.append(job)
+        started = time.monotonic()
         outcome = self._original.try_out(job)
+        self._seconds += time.monotonic() - started
         if isinstance(outcome, Aborted):
             self._own_failure = outcome.message
         if isinstance(outcome, Failure):

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from crs_client import Assignment
+from crs_client import Assignment, Session
 
 Values: TypeAlias = tuple[float, ...]
 """One call's numbers, by treatment and then output. NaN stands for one that is not known."""
@@ -37,6 +37,12 @@ class Run(NamedTuple):
     @property
     def seed(self) -> int:
         return self.job.seeds[0]
+
+
+def count_pairs(session: Session) -> int:
+    """As the checks see them: a call that gives all treatments at once is of one pair."""
+    treatments = 1 if session.shape.treatments_at_once else len(session.treatments)
+    return treatments * len(session.contexts)
 
 
 def is_round(value: float) -> bool:

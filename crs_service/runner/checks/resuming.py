@@ -4,12 +4,13 @@ import random
 from collections.abc import Collection, Sequence
 
 from crs_client import Finding
+from crs_service.errors import listed
 from crs_service.observations.rebuilding import NOT_IN_STUDY
 from crs_service.report.words import count
 from crs_service.runner.checks import wording
 from crs_service.runner.checks.diagnosis import Cause, Mismatch, Verdict, diagnose, mismatches
 from crs_service.runner.checks.fingerprints import COMMAND, Fingerprints
-from crs_service.runner.checks.known import KnownRuns, Run
+from crs_service.runner.checks.known import KnownRuns, Run, count_pairs
 from crs_service.runner.checks.prober import Prober
 from crs_service.runner.checks.record import BEYOND_REPEATS, CURABLE, MIXED, UNCHECKED, Record
 from crs_service.runner.checks.surroundings import UNSEEN
@@ -115,7 +116,7 @@ class Resumption:
             self._prober.together([run.job for run in scratching])
             if suspects := self._suspects():
                 self._record.say(
-                    f"Warning: the simulator may have changed ({wording.listed(suspects)}), and no "
+                    f"Warning: the simulator may have changed ({listed(suspects)}), and no "
                     "repeat can show it, since it does not follow its seed. If it has, use --fresh."
                 )
 
@@ -123,10 +124,11 @@ class Resumption:
         """A sample first, which finds most changes quickly. Then every pair, if it may differ."""
         record, stored = self._record, self._known.stored
         was_doubted = not record.findings.keys().isdisjoint([UNCHECKED, Cause.CHANGED])
+        may_differ = bool(self._edited) or was_doubted
         withhold(record, self._edited)
         named = {finding.seed for finding in record.findings.values()}
         runs = [run for run in stored if run.seed in named]
-        size = self._sample_size(bool(self._edited) or was_doubted)
+        size = self._sample_size(may_differ)
         runs += self._known.choose((run for run in stored if run not in runs), size)
         answers = self._prober.together([run.job for run in runs])
         if len(runs) >= _FAILURES_OF_A_BROKEN_SIMULATOR and not any(answers):
@@ -135,18 +137,25 @@ class Resumption:
             return self._meet_mismatches(found, runs)
         self.has_passed = any(answers)
         repeated = {(run.pair, run.seed) for run, made in zip(runs, answers, strict=True) if made}
-        changes = self._edited or ["as found earlier"] * was_doubted or self._suspects()
-        if changes := changes or [UNSEEN] * self._is_certainty_cheap():
+        if changes := self._possible_changes(was_doubted):
             withhold(record, changes)
-            self._repeat_every_pair(changes, repeated, bool(self._edited) or was_doubted)
+            self._repeat_every_pair(changes, repeated, may_differ)
         return None
+
+    def _possible_changes(self, was_doubted: bool) -> list[str]:
+        """The strongest reason to repeat a run of every pair, if there is one."""
+        if self._edited:
+            return self._edited
+        if was_doubted:
+            return ["as found earlier"]
+        if suspects := self._suspects():
+            return suspects
+        return [UNSEEN] if self._is_certainty_cheap() else []
 
     def _is_certainty_cheap(self) -> bool:
         """No digest sees everything, so a certificate has every pair repeated if that is cheap."""
-        status = self._session.status()
-        arms = 1 if self._session.shape.treatments_at_once else status["treatments"]
-        affordable = _SHARE_REPEATED_ON_SUSPICION * status["replications"]
-        is_cheap = arms * status["contexts"] <= affordable
+        affordable = _SHARE_REPEATED_ON_SUSPICION * self._session.status()["replications"]
+        is_cheap = count_pairs(self._session) <= affordable
         return is_cheap and self._is_certifying and self._record.policy.is_alone
 
     def _sample_size(self, may_differ: bool) -> int:
@@ -171,7 +180,7 @@ class Resumption:
         if runs and changes != [UNSEEN]:
             record.say(
                 f"The simulator {'has been edited' if self._edited else 'may have changed'} "
-                f"({wording.listed(changes)}), so the runs of {extent} are checked: "
+                f"({listed(changes)}), so the runs of {extent} are checked: "
                 f"{count(len(runs), 'more repeat')}."
             )
         elif len(runs) > _MOST_REPEATS:

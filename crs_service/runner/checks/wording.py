@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from crs_service import shell
+from crs_service.errors import listed
 from crs_service.runner.checks.diagnosis import Cause, Verdict
 from crs_service.runner.checks.known import Values
 from crs_service.runner.triage import name_job
@@ -150,10 +151,6 @@ def explain_copy(difference: str, consequence: str) -> str:
         "depends on something that a copy lacks, such as a value set inside an installed package, "
         f"a cache filled before an input changed, or a connection. {consequence}"
     )
-
-
-def listed(names: Collection[str]) -> str:
-    return ", ".join(list(names)[:5]) + (", …" if len(names) > 5 else "")
 
 
 def first_difference(these: Values, those: Values, outputs: Sequence[str] = ()) -> tuple[str, str]:

@@ -22,6 +22,7 @@ makers <- list(
   scaled = function(n) scale(rnorm(n)),
   as_is = function(n) I(runif(n)),
   classed = function(n) structure(sample.int(9, n), class = "roman"),
+  version = function(n) numeric_version(paste0("1.", sample.int(12, n))),
   list = function(n) sample(list(1.5, "a", TRUE, as.Date("2020-01-01")), n)
 )
 # Numbers are doubles, and a factor with no order is its label.
@@ -44,6 +45,7 @@ for (trial in 1:4) {
   table <- data.frame(row = 1:3)
   for (kind in sample(names(makers))) table[[kind]] <- makers[[kind]](3)
   dose <- list(start = table$date[1], grade = table$ordered[1], chances = diag(2), units = 2)
+  dose$version <- table$version[1]
   treatments <- list(none = NULL, drug = dose)
   here <- requests(table, treatments, 0)
   stopifnot(length(here) == 12, identical(here, requests(table, treatments, 2)))

@@ -1,5 +1,11 @@
 # R's values to and from the protocol's JSON, with every double exact.
 
+# Some classes, such as numeric_version, are lists inside, and yet each item is of that class again.
+is_container <- function(x) {
+  own <- setdiff(oldClass(x), c("AsIs", "data.frame"))
+  is.list(x) && !(length(own) && length(x) && identical(oldClass(x[[1]]), own))
+}
+
 # A vector of one is a bare value, unless it is wrapped in I(). A data frame is a list of rows.
 # jsonlite's own writer keeps 15 digits at most, and a double needs 17.
 # With `typed`, a whole double is written 60000.0, so that it comes back as a double.
@@ -14,13 +20,13 @@ to_json <- function(x, typed = FALSE) {
   if (is.data.frame(x)) {
     return(rows_json(x, typed))
   }
-  if (is.list(x)) {
+  if (is_container(x)) {
     x <- x[!vapply(x, is.null, NA)]
     items <- vapply(x, to_json, "", typed)
   } else {
     items <- scalars_json(x, typed)
   }
-  if (!is.list(x) && length(x) == 1 && is.null(names(x)) && !inherits(x, "AsIs")) {
+  if (!is_container(x) && length(x) == 1 && is.null(names(x)) && !inherits(x, "AsIs")) {
     items
   } else if (is.null(names(x))) {
     paste0("[", paste(items, collapse = ","), "]")
@@ -37,7 +43,7 @@ rows_json <- function(frame, typed) {
     return("[]")
   }
   fields <- Map(function(name, column) {
-    if (is.list(column)) {
+    if (is_container(column)) {
       return(paste0(name, ":", vapply(column, to_json, "", typed)))
     }
     paste0(name, ":", scalars_json(column, typed))

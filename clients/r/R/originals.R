@@ -3,7 +3,7 @@
 
 # A factor with no order is its label, which switch() and [[ ]] then take as a name.
 has_more_meaning <- function(value) {
-  if (is.list(value) && !inherits(value, "POSIXlt")) {
+  if (is_container(value)) {
     return(!is.data.frame(value) && any(vapply(value, has_more_meaning, NA)))
   }
   is_classed <- length(setdiff(oldClass(value), c("AsIs", "factor"))) > 0
@@ -39,7 +39,7 @@ originals_of <- function(study) {
 }
 
 by_plain_value <- function(column, name) {
-  keys <- if (is.list(column)) vapply(column, to_json, "") else scalars_json(column)
+  keys <- if (is_container(column)) vapply(column, to_json, "") else scalars_json(column)
   if (sum(!duplicated(keys)) < sum(!duplicated(column))) {
     refuse(sprintf(
       "'%s' has values that differ by less than they print: give it as numbers or text", name

@@ -157,7 +157,9 @@ def run(
             session has paused. If it had started, the error's `result` has the result so far.
     """
     orders: dict[str, list[Any]] = {}
-    file, is_named = _read_study(study, keys, orders)
+    with noting_assumptions() as assumed:
+        file, is_named = _read_study(study, keys, orders)
+    file = replace(file, assumptions=(*file.assumptions, *assumed))
     if state is not None and not is_named:
         raise InputError("a checkpoint under `state` needs the study to have a `name`")
     crew = Crew(
@@ -214,7 +216,9 @@ def _read_study(
     """The study, and whether the user named it."""
     given = {**study, **keys} if isinstance(study, Mapping) else keys
     try:
-        data = plain_study({key: part for key, part in given.items() if part is not None}, orders)
+        data = plain_study(
+            {key: part for key, part in given.items() if part is not None}, orders, assume
+        )
     except ValueError as error:
         raise InputError(str(error)) from None
     if study is None or isinstance(study, Mapping):

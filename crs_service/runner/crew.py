@@ -43,6 +43,14 @@ Runnable: TypeAlias = Simulator | Copied | Workers
 """A simulator to start in processes, or workers that the caller has started and will close."""
 
 
+@dataclass
+class _OtherModelError(Exception):
+    """The workers' copies do not give what the caller's own function gives."""
+
+    difference: str
+    runs_set_aside: int = 0
+
+
 @dataclass(frozen=True)
 class Crew:
     """How replications are run. Most fields are the options of `crs run`."""
@@ -100,6 +108,9 @@ class Crew:
             except SessionPausedError as pause:
                 again = _AGAIN_ALONE if self.is_alone else _AGAIN_SERVED
                 raise CrsError(f"session {session.name!r} is paused: {pause}\n{again}") from None
+            except _OtherModelError as error:
+                assert isinstance(simulator, Copied)
+                simulator = self._give_way(simulator.original, error)
             except ShapeChangedError:
                 assert isinstance(simulator, Simulator)  # nobody edits a session that is ours alone
                 self.say("The study has been edited, so the simulator is started anew.")
@@ -125,11 +136,12 @@ class Crew:
             waiting = partial(observer.silence, workers=workers)
             prober = Prober(workers, session.shape, waiting)
             record = Record(session, policy, self.say)
+            comparison = None
             if original and self.checks:
                 withhold(record, files.changed_since(record.at_start["files"]))
-                if not self._are_alike(session, prober, original):
-                    workers.close()
-                    prober = Prober(workers := original, session.shape, waiting)
+                comparison = Comparison(session, prober, original, self.say)
+                if difference := comparison.before_the_runs():
+                    raise _OtherModelError(difference)
             auditor = Auditor(record, prober, files)
             try:
                 auditor.open()
@@ -140,19 +152,26 @@ class Crew:
                         break
             except StrayNumberError as error:
                 auditor.stray(error)
+            if comparison and (difference := comparison.after_the_runs(auditor.repeatable_runs)):
+                withhold(record, ["its copy in the workers"])
+                runs = record.set_aside(record.at_start["ledger_size"], "another model")
+                raise _OtherModelError(difference, runs)
         for warning in workers.warnings:
             self.say(f"Warning: {warning}.")
 
-    def _are_alike(self, session: Session, copies: Prober, original: CallersOwn) -> bool:
-        """Raises SimulatorError if they are not, unless the caller can make all runs itself."""
-        if not (difference := Comparison(session, copies, original, self.say).difference()):
-            return True
+    def _give_way(self, original: CallersOwn, error: _OtherModelError) -> CallersOwn:
+        """Raises SimulatorError, unless the caller can make all runs itself."""
+        difference = error.difference
         if original.left_behind:
             difference += f". The copy lacks {listed(original.left_behind)}"
+        remedy = wording.REMEDY_COPY if self.needs_processes else "So it runs in this process."
+        message = wording.explain_copy(difference, remedy)
+        if error.runs_set_aside:
+            message += f"\n{wording.set_aside(error.runs_set_aside)}"
         if self.needs_processes:
-            raise SimulatorError(wording.explain_copy(difference, wording.REMEDY_COPY))
-        self.say(f"Warning: {wording.explain_copy(difference, 'So it runs in this process.')}")
-        return False
+            raise SimulatorError(message) from None
+        self.say(f"Warning: {message}")
+        return original
 
     def _observe(
         self, session: Session, why_silent: str | None

@@ -140,6 +140,44 @@ def test_a_change_in_one_pairs_chance_is_found_from_either_side():
         chances[age] = 0.5
 
 
+@pytest.mark.parametrize("at_once", [False, True])
+@pytest.mark.parametrize(
+    ("chance", "edit"), [(0.05, {"harm": 2}), (0.3, {"chance": 0.6}), (0.6, {"chance": 0.3})]
+)
+def test_an_edit_of_one_pairs_event_is_found_beneath_the_noise(chance, edit, at_once):
+    """The event shows only in the QALYs, which vary far less than the costs."""
+    events = {age: {"chance": chance, "harm": 1} for age in range(41, 49)}
+
+    def outputs(age, treatment, seed):
+        rng, event = random.Random(seed), events[age]
+        harm = (treatment == "b") * (rng.random() < event["chance"]) * event["harm"]
+        return {"cost": rng.gauss(0, 1000), "qaly": rng.gauss(0, 0.02) - harm}
+
+    def one(context, treatment, seed):
+        return outputs(context["age"], treatment, seed)
+
+    def both(context, seed):
+        return {name: outputs(context["age"], name, seed) for name in "ab"}
+
+    keys = {"contexts": {"age": list(events)}, "budget": 3200, "stop": None, "strategy": "equal"}
+    keys |= {"outputs": ["cost", "qaly"], "objective": "30000 * qaly - cost", "workers": 0}
+    keys |= {"simulator": both if at_once else one, "all_treatments_at_once": at_once}
+    run(**keys)
+    for age, event in list(events.items()):
+        events[age] = event | edit
+        with pytest.raises(FindingError, match=f"has changed.*age={age}"):
+            run(**keys)
+        events[age] = event
+
+
+def test_a_harmless_edit_of_a_long_study_costs_a_tenth_of_it():
+    Path("model.py").write_text(MODEL.format(0))
+    keys = {"stop": None, "strategy": "equal", "budget": 4000}
+    first = run(**keys)
+    Path("model.py").write_text(MODEL.format("1 - 1"))
+    assert run(**keys) == first and 400 <= calls() <= 408
+
+
 def test_a_pair_that_now_fails_vouches_for_nothing():
     Path("model.py").write_text(MODEL.format(0))
     run()

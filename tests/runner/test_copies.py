@@ -177,6 +177,40 @@ def test_what_no_copy_holds_is_noticed(monkeypatch, simulate, evidence):
         assert caught.value.result["replications"] == 0
 
 
+@pytest.mark.parametrize("strategy", ["equal", "auto"])
+def test_a_copy_that_differs_only_in_a_rare_event_is_found_at_the_end(
+    monkeypatch, capsys, strategy
+):
+    def simulate(context, treatment, seed):
+        rng = random.Random(seed)
+        return rng.gauss(0, 1) - (rng.random() < 0.01) * getattr(textwrap, "harm", 50)
+
+    monkeypatch.setattr(textwrap, "harm", 500, raising=False)
+    study = STUDY | {"budget": 2000, "strategy": strategy}
+    with pytest.raises(CrsError, match=r"(?s)not the same model.*set aside.*2,000 runs") as caught:
+        crs_service.run(simulate, **study, workers=2)
+    assert caught.value.result["replications"] == 0
+
+    here, given_way = (crs_service.run(simulate, **study, workers=count) for count in (0, 1))
+    assert "So it runs in this process" in capsys.readouterr().err
+    assert given_way["contexts"] == here["contexts"] and given_way["reliable"]
+
+
+def test_earlier_runs_of_such_a_copy_vouch_for_nothing(monkeypatch):
+    def simulate(context, treatment, seed):
+        rng = random.Random(seed)
+        return rng.gauss(0, 1) - (rng.random() < 0.01) * getattr(textwrap, "harm", 50)
+
+    monkeypatch.setattr(textwrap, "harm", 500, raising=False)
+    study = STUDY | {"name": "trial", "budget": 2000}
+    crs_service.run(simulate, **study, checks=False)
+    with pytest.raises(CrsError, match="not the same model") as caught:
+        crs_service.run(simulate, **study | {"budget": 3000}, workers=2)
+    assert caught.value.result["replications"] == 2000 and not caught.value.result["reliable"]
+    with pytest.raises(CrsError, match="has changed"):
+        crs_service.run(simulate, **study, workers=0)
+
+
 def test_a_fault_of_the_model_is_not_blamed_on_the_copy():
     total = itertools.count()
     with pytest.raises(CrsError, match="keeps state"):
@@ -236,7 +270,7 @@ def test_the_callers_runs_are_few_and_silent_and_leave_its_generators_alone(capf
         random.Random(1).random(),
         np.random.RandomState(1).random(),
     )
-    assert made == ["0"] * 4 and "CRS_WORKER" not in os.environ
+    assert made == ["0"] * (4 + 500 // 20) and "CRS_WORKER" not in os.environ
     assert capfd.readouterr() == ("", "")
 
 

@@ -192,11 +192,28 @@ def test_weights_with_labels_go_by_them():
     assert weights({"sex": ["m", "f"]}, pd.Series({"f": 1, "m": 2})) == [2, 1]
     assert weights(frame, pd.Series({3: 1, 7: 2})) == [2, 1]
     assert weights(frame, frame.iloc[[0, 0, 1]].groupby(["sex", "age"]).size()) == [2, 1]
-    assert weights({"stage": [1, 0]}, pd.Series([2, 1])) == [2, 1]
     with pytest.raises(InputError, match="only some"):
         weights({"sex": ["m", "f"]}, pd.Series({"female": 1, "m": 2}))
     with pytest.raises(InputError, match="another order"):
         weights(frame.reset_index(drop=True).sort_values("age"), pd.Series([1, 2]))
+
+
+@pytest.mark.parametrize(
+    ("weights", "expected", "is_a_guess"),
+    [
+        (pd.Series([9, 1]), [9, 1], True),
+        (pd.Series([9, 1]).rename_axis("smoker"), [1, 9], False),
+        (pd.Series([9, 1], index=np.array([0, 1])), [1, 9], False),
+        ([9, 1], [9, 1], False),
+    ],
+)
+def test_weights_whose_numbers_may_be_labels_are_not_guessed_in_silence(
+    weights, expected, is_a_guess
+):
+    keys = {"contexts": {"smoker": [1, 0]}, "weights": weights, "budget": 40, "workers": 0}
+    result = crs_service.run(noise, **keys, **STUDY)
+    assert [row["weight"] for row in result["contexts"]] == expected
+    assert ("rename_axis('smoker')" in "".join(result["warnings"])) == is_a_guess
 
 
 def test_a_value_in_a_condition_must_be_some_contexts():

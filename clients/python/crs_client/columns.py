@@ -1,21 +1,24 @@
 """Turns arrays, series and data frames into a study's plain values, or refuses them by name."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from os import PathLike
 from typing import Any
 
 _ADVICE = "and must be a number, text or a boolean"
 
 
-def plain_study(study: Mapping[str, Any], orders: dict[str, list[Any]]) -> dict[str, Any]:
+def plain_study(
+    study: Mapping[str, Any], orders: dict[str, list[Any]], assume: Callable[[str], None]
+) -> dict[str, Any]:
     """The study as lists, dicts and Python's own numbers. Raises ValueError.
 
     `orders` is given the labels of each ordered category, in order, under its column's name.
+    `assume` is told of a reading that was chosen where another was possible.
     """
     data = {key: _Converter(key, orders).plain(value, key) for key, value in study.items()}
     if hasattr(study.get("weights"), "reindex"):
-        data["weights"] = _weights_by_label(study["weights"], study.get("contexts"), data)
+        data["weights"] = _weights_by_label(study["weights"], study.get("contexts"), data, assume)
     return data
 
 
@@ -103,13 +106,15 @@ def _columns_of(table: Any) -> list[tuple[Any, Any]] | None:
     return None
 
 
-def _weights_by_label(weights: Any, contexts: Any, data: Mapping[str, Any]) -> Any:
+def _weights_by_label(
+    weights: Any, contexts: Any, data: Mapping[str, Any], assume: Callable[[str], None]
+) -> Any:
     """A pandas Series in the contexts' order. It is labelled by their values or their index."""
     convert, rows = _Converter("weights", {}).plain, data.get("contexts")
     if isinstance(rows, dict):
         grid = [values if isinstance(values, list) else [values] for values in rows.values()]
         rows = [dict(zip(rows, row, strict=True)) for row in itertools.product(*grid)]
-    if not (isinstance(rows, list) and rows and all(isinstance(row, dict) for row in rows)):
+    if not (isinstance(rows, list) and rows and all(map(_is_context, rows))):
         return data["weights"]
 
     def keys(index: Any) -> list[tuple[str, ...]]:
@@ -119,7 +124,8 @@ def _weights_by_label(weights: Any, contexts: Any, data: Mapping[str, Any]) -> A
     labels, names = keys(weights.index), list(weights.index.names)
     is_numbered = names == [None] and labels == [(number,) for number in range(len(labels))]
     variables = names if all(name in rows[0] for name in names) else list(rows[0])
-    readings = [] if is_numbered else [[tuple(map(row.get, variables)) for row in rows]]
+    values = [tuple(map(row.get, variables)) for row in rows]
+    readings = [] if is_numbered else [values]
     if hasattr(contexts, "iloc"):
         readings.insert(None not in names, keys(contexts.index))
     by_label = dict(zip(labels, data["weights"], strict=True))
@@ -139,4 +145,17 @@ def _weights_by_label(weights: Any, contexts: Any, data: Mapping[str, Any]) -> A
                 "the labels of `weights` match only some of the contexts: give one for each, or "
                 "give a list in the contexts' order"
             )
+        if is_numbered and values != labels and by_label.keys() == set(values):
+            # pandas gives this index to a list, and since version 3 also to a dict of 0, 1, …
+            if type(weights.index).__name__ != "RangeIndex":
+                return [by_label[value] for value in values]
+            assume(
+                "`weights` is numbered from 0, and was taken in the contexts' order. If those "
+                f"numbers are values of {variables[0]!r}, give "
+                f"weights.rename_axis({variables[0]!r}). If not, give it as a list"
+            )
     return data["weights"]
+
+
+def _is_context(row: Any) -> bool:
+    return isinstance(row, dict) and all(isinstance(cell, Hashable) for cell in row.values())

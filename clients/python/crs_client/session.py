@@ -6,6 +6,7 @@ import os
 import secrets
 import socket
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, Literal
@@ -53,7 +54,7 @@ def study_text(study: Mapping[str, Any]) -> str:
         raise CrsError(message, "INVALID_ARGUMENT")
     sent = {key: study[key] for key in study if key not in _LOCAL_KEYS}
     try:
-        return json.dumps(plain_study(sent, {}), default=refuse)
+        return json.dumps(plain_study(sent, {}, warnings.warn), default=refuse)
     except ValueError as error:
         raise CrsError(str(error), "INVALID_ARGUMENT") from None
 
@@ -395,15 +396,16 @@ class Session:
             self._revision += 1
         return {"runs": response.runs, "failures": response.failures}
 
-    def checks(self, runs: int = 0, *, every_pair: bool = False) -> Checks:
+    def checks(self, runs: int = 0, *, of_each_pair: int = 0) -> Checks:
         """What is known against the simulator, for a program that checks it as `crs run` does.
 
         Args:
             runs: The most stored runs to return for repeating. Each comes as an assignment that is
                 not for telling, with the values that it gave.
-            every_pair: Return a stored run of every pair instead, however many there are.
+            of_each_pair: Take them from every pair in turn, up to this many of each and a tenth of
+                its runs, rounded up.
         """
-        request = pb.GetChecksRequest(session=self.name, runs=runs, every_pair=every_pair)
+        request = pb.GetChecksRequest(session=self.name, runs=runs, of_each_pair=of_each_pair)
         while True:
             response = self._call("GetChecks", request)
             if response.incarnation == self._layout.incarnation:

@@ -53,6 +53,11 @@ class Auditor:
         self._sent = deque[_Sent]()
         self._start = self._sound_until = self.ledger_size
 
+    @property
+    def repeatable_runs(self) -> int:
+        """How many these workers have made, or 0 if no repeat could tell anything."""
+        return self._schedule.made if self._is_repeating else 0
+
     def open(self) -> None:
         resumption = Resumption(self._record, self._known, self.prober, self._files)
         resumption.check()

@@ -1,10 +1,10 @@
-"""Before any run counts: do the workers' copies give what the caller's own function gives?"""
+"""Do the workers' copies give what the caller's own function gives?"""
 
 import itertools
 import math
 import random
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from crs_client import Assignment, Failure, Session
 from crs_client.layout import excluded_at
@@ -14,6 +14,7 @@ from crs_service.runner.checks.prober import Prober
 from crs_service.runner.checks.wording import first_difference
 from crs_service.runner.children import SimulatorError
 from crs_service.runner.outputs import Aborted
+from crs_service.runner.progress import duration
 from crs_service.runner.triage import name_job, treatment_parameters
 from crs_service.runner.workers import CallersOwn
 
@@ -26,12 +27,18 @@ _MOST_RUNS = 5000
 _SHARE_OF_THE_BUDGET = 0.1
 _QUICK_SECONDS = 2.0
 _SECONDS_FOR_A_PARTIAL_COPY = 60.0
+# A copy may differ only in an event, which few runs show. So at the end the caller repeats runs
+# that the workers made, up to this share of their number and of their time.
+_SHARE_REPEATED = 0.05
+# A difference in 1 run of 100 escapes so many with a chance of 5%.
+_ENOUGH_REPEATS = 300
+_SECONDS_WORTH_A_NOTE = 10.0
 # Two sides that ignore the seed each repeat their own answer so often with a chance below 4^-8.
 _REPEATS_OF_A_DIFFERENCE = 8
 
 
 class _Extent:
-    """How many runs are compared, which depends on how long they take and on what they give."""
+    """How many runs are compared at the start, by how long they take and what they give."""
 
     def __init__(self, session: Session, is_copy_partial: bool) -> None:
         self.pairs = count_pairs(session)
@@ -56,7 +63,10 @@ class _Extent:
 
 
 class Comparison:
-    """Its runs have seeds of their own, and are stored nowhere."""
+    """Each method returns what shows that the copies are not the caller's model, if anything does.
+
+    The caller's runs are stored nowhere.
+    """
 
     def __init__(
         self, session: Session, prober: Prober, original: CallersOwn, say: Callable[[str], None]
@@ -73,17 +83,39 @@ class Comparison:
         self._has_agreed = False
         self._are_all_round = True
         self._own_failure = ""
+        self._is_given_up = False
+        self._started = time.monotonic()
 
-    def difference(self) -> str | None:
-        """What shows that the copies are not the caller's model, if anything does."""
+    def before_the_runs(self) -> str | None:
+        """On seeds of its own."""
+        difference = self._difference(self._workers_answers())
+        if not difference:
+            self._warn_of_what_is_unproven()
+        return difference
+
+    def after_the_runs(self, runs_made: int) -> str | None:
+        """On stored runs, whose answers cost the workers nothing more."""
+        enough = min(max(_ENOUGH_REPEATS, self._extent.pairs), _MOST_RUNS)
+        most = min(int(_SHARE_REPEATED * runs_made), enough)
+        if self._is_given_up or not (most and self._has_agreed):
+            return None
+        seconds = max(_SHARE_REPEATED * (time.monotonic() - self._started), _QUICK_SECONDS)
+        if seconds > _SECONDS_WORTH_A_NOTE:
+            self._say(f"Repeating some runs in this process, for at most {duration(seconds)}.")
+        stored = self._session.checks(most, of_each_pair=most)["runs"]
+        end = self._seconds + seconds
+        in_time = itertools.takewhile(lambda _: self._seconds < end, stored)
+        return self._difference((job, tuple(values)) for job, values in in_time)
+
+    def _difference(self, answers: Iterable[tuple[Assignment, Values | Failure]]) -> str | None:
         try:
             with self._original.on_trial():
-                return self._compare()
+                return self._compare(answers)
         except SimulatorError as error:
             return str(error)
 
-    def _compare(self) -> str | None:
-        for job, answer in self._workers_answers():
+    def _compare(self, answers: Iterable[tuple[Assignment, Values | Failure]]) -> str | None:
+        for job, answer in answers:
             # A run that crashed a worker, or hung there, would do that to the caller.
             if isinstance(answer, Aborted):
                 continue
@@ -97,7 +129,6 @@ class Comparison:
                 self._are_all_round &= all(map(is_round, own))
             else:
                 return self._confirmed(job, own, answer)
-        self._warn_of_what_is_unproven()
         return None
 
     def _workers_answers(self) -> Iterator[tuple[Assignment, Values | Failure]]:
@@ -133,7 +164,7 @@ class Comparison:
         outcome = self._original.try_out(job)
         self._seconds += time.monotonic() - started
         if isinstance(outcome, Aborted):
-            self._own_failure = outcome.message
+            self._own_failure, self._is_given_up = outcome.message, True
         if isinstance(outcome, Failure):
             return outcome
         self._known.add(run := Run(job, self._prober.values(job, outcome) or ()))

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import NoReturn
 
 from crs_client import CrsError, Finding, Session
-from crs_service.report.words import count
 from crs_service.runner.checks import wording
 from crs_service.runner.checks.diagnosis import Cause, Verdict
 from crs_service.runner.children import SimulatorError
@@ -81,7 +80,7 @@ class Record:
             self.refuse(finding, since)
         if cause is Cause.UNSTEADY and verdict.other == verdict.run.values and since is not None:
             job = verdict.run.job
-            self._set_aside(since, cause, job.treatment, job.context)
+            self.set_aside(since, cause, job.treatment, job.context)
         if withholds and self.has_stop:
             self.refuse(finding, None)
         self.session.record_checks([finding])
@@ -89,16 +88,16 @@ class Record:
 
     def refuse(self, finding: Finding, since: int | None) -> NoReturn:
         """Record a finding, set aside the runs from a ledger position on, and end the work."""
-        runs = 0 if since is None else self._set_aside(since, finding.kind)
+        runs = 0 if since is None else self.set_aside(since, finding.kind)
         self.session.record_checks([finding])
         lines = [finding.message]
         if runs:
-            lines.append(f"What may be wrong is set aside, to be made again: {count(runs, 'run')}.")
+            lines.append(wording.set_aside(runs))
         if finding.kind != Cause.CHANGED:
             lines.append("Mend that, and run the same command again.")
         raise FindingError("\n".join(lines))
 
-    def _set_aside(
+    def set_aside(
         self, since: int, kind: str, treatment: str = "", where: Context | None = None
     ) -> int:
         reason = f"a check of the simulator found a fault ({kind})"

@@ -1,6 +1,5 @@
 """Before any new run is made: is this the simulator that made the stored ones?"""
 
-import random
 from collections.abc import Collection, Sequence
 
 from crs_client import Finding
@@ -19,6 +18,10 @@ from crs_service.runner.triage import name_job
 
 _FEWEST_REPEATS, _MOST_REPEATS = 8, 12
 _REPEATS_OF_TIED_VALUES = 48
+# An edit that moves a tenth of a pair's runs escapes so many repeats with a chance of 4%.
+_REPEATS_OF_A_PAIR = 30
+# These may be made at every start, so they are only the first run and the one least like it.
+_REPEATS_OF_A_PAIR_WITH_NO_TRACE = 2
 _FAILURES_OF_A_BROKEN_SIMULATOR = 3
 # A simulator that fails at random in a tenth of its runs fails so often once in 100,000 pairs.
 _ATTEMPTS = 5
@@ -170,13 +173,16 @@ class Resumption:
         self, changes: Sequence[str], repeated: Collection[object], is_edited: bool
     ) -> None:
         record = self._record
-        every = self._session.checks(len(self._known.stored), every_pair=True)["runs"]
+        depth = _REPEATS_OF_A_PAIR_WITH_NO_TRACE if changes == [UNSEEN] else _REPEATS_OF_A_PAIR
+        stored = self._session.status()["replications"]
+        every = self._session.checks(stored, of_each_pair=depth)["runs"]
         runs = [Run(job, tuple(values), stored=True) for job, values in every]
         runs = [run for run in runs if (run.pair, run.seed) not in repeated]
-        share = _SHARE_REPEATED_ON_SUSPICION * self._session.status()["replications"]
-        most, extent = max(_MOST_REPEATS_ON_SUSPICION, int(share)), "every pair"
+        most = max(_MOST_REPEATS_ON_SUSPICION, int(_SHARE_REPEATED_ON_SUSPICION * stored))
+        extent = "every pair"
         if len(runs) > most and not (is_edited or self._is_certifying):
-            runs, extent = random.Random(most).sample(runs, most), "a sample of the pairs"
+            pairs, runs = {run.pair for run in runs}, runs[:most]
+            extent = extent if len(pairs) <= most else "a sample of the pairs"
         if runs and changes != [UNSEEN]:
             record.say(
                 f"The simulator {'has been edited' if self._edited else 'may have changed'} "

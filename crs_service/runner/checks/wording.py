@@ -6,6 +6,7 @@ from pathlib import Path
 
 from crs_service import shell
 from crs_service.errors import listed
+from crs_service.report.words import count
 from crs_service.runner.checks.diagnosis import Cause, Verdict
 from crs_service.runner.checks.known import Values
 from crs_service.runner.triage import name_job
@@ -149,8 +150,13 @@ def explain_copy(difference: str, consequence: str) -> str:
     return (
         f"a worker's copy of the simulator is not the same model: {difference.rstrip('.')}.\nIt "
         "depends on something that a copy lacks, such as a value set inside an installed package, "
-        f"a cache filled before an input changed, or a connection. {consequence}"
+        "a cache filled before an input changed, a connection, memory that two arrays share, or "
+        f"the order of a set. {consequence}"
     )
+
+
+def set_aside(runs: int) -> str:
+    return f"What may be wrong is set aside, to be made again: {count(runs, 'run')}."
 
 
 def first_difference(these: Values, those: Values, outputs: Sequence[str] = ()) -> tuple[str, str]:

@@ -135,7 +135,7 @@ def run(
             "model.R:simulate". By default it is the study file's.
         study: a study file, or a dict of its keys.
         workers: how many processes run the simulator; 1 by default. Each has its own copy of the
-            function and of all that it refers to, and a few runs are made here too, to compare.
+            function and of all that it refers to, and some runs are made here too, to compare.
             With 0 it is called in this process.
         state: the folder of a named study's checkpoint; "crs-state" by default.
         fresh: start anew, and keep the old session under another name.

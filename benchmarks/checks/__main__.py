@@ -1,4 +1,4 @@
-"""Run as `python -m benchmarks.checks sound|faulty|cost|copies [--studies N] [--only WORD]`."""
+"""Run as `python -m benchmarks.checks TABLE [--studies N] [--only WORD]`."""
 
 import argparse
 import contextlib
@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import crs_service
+from benchmarks.checks import events
 from benchmarks.checks.models import FAULTY, SOUND, Model
 from crs_service.errors import CrsError
 from crs_service.plugin.registry import discover
@@ -130,6 +131,8 @@ def main() -> None:
         "faulty": (faulty, FAULTY),
         "cost": (cost, SOUND),
         "copies": (copies, {}),
+        "missed-edits": (lambda _, seeds: events.edits(seeds), {}),
+        "missed-copies": (lambda _, seeds: events.copies(seeds), {}),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)

@@ -129,6 +129,15 @@ def test_workers_get_the_sessions_state_or_the_call_says_that_they_cannot(run_r)
         fallen_back <- result$estimates
         select(workers = 0)
         stopifnot(result$map$best == "none", identical(result$estimates, fallen_back))
+
+        # A copy that differs only in a rare event is found among the stored runs.
+        price <- function(age) {
+          if (runif(1) < 0.01) 50 + as.numeric(toString(structure(0, class = "drug"))) else 0
+        }
+        has(said(select(budget = 2000, strategy = "equal")), "in this session", "2,000 runs")
+        fallen_back <- result$estimates
+        select(budget = 2000, strategy = "equal", workers = 0)
+        stopifnot(identical(result$estimates, fallen_back))
         """
     )
 

@@ -56,7 +56,7 @@ crs_select(simulate, contexts, treatments, goal, budget, ..., name = NULL,
   your home. If it is missing, the error (of class \code{crs_not_installed}) says what to run.
 
   A worker gets every object of your workspace under 20 MB, and the larger ones that the
-  simulator's code names. A few runs are also made in this session, to compare with the workers'.
+  simulator's code names. Some runs are also made in this session, to compare with the workers'.
   R's own random numbers are left as they were before the call.
 }
 \value{A \link[=summary.crs_result]{result}.}

@@ -199,7 +199,8 @@ class Comparison:
 
 def _jobs(session: Session) -> Iterator[Assignment]:
     """Without end: the treatments in turn, over scattered contexts, and in time every pair."""
-    rng, parameters = random.Random(0), treatment_parameters(session.study)
+    rng = random.Random(session.study.get("seed", 0))
+    parameters = treatment_parameters(session.study)
     rows = rng.sample(range(len(session.contexts)), min(len(session.contexts), _MOST_RUNS))
     names = [""] if session.shape.treatments_at_once else session.treatments
     for step in itertools.count():

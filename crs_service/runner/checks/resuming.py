@@ -187,7 +187,8 @@ class Resumption:
             record.say(
                 f"The simulator {'has been edited' if self._edited else 'may have changed'} "
                 f"({listed(changes)}), so the runs of {extent} are checked: "
-                f"{count(len(runs), 'more repeat')}."
+                f"{count(len(runs), 'more repeat')}. A change that moves few of a pair's runs can "
+                "escape that. If you have made one, use --fresh."
             )
         elif len(runs) > _MOST_REPEATS:
             record.say(

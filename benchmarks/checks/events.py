@@ -54,7 +54,7 @@ def _misses_edit(old: Event, new: Event, runs_a_pair: int, seed: int) -> bool:
         return events[context["x"], treatment].run(seed)
 
     with tempfile.TemporaryDirectory() as state:
-        keys = {"name": "trial", "state": state, "seed": seed, "workers": 0}
+        keys: dict[str, Any] = {"name": "trial", "state": state, "seed": seed, "workers": 0}
         keys |= {"contexts": {"x": range(_CONTEXTS)}, "budget": len(events) * runs_a_pair}
         crs_service.run(simulate, _STUDY, progress=False, **keys)
         events[seed % _CONTEXTS, "b"] = new

@@ -65,7 +65,7 @@ class InProcessWorkers(CallersOwn):
         return future
 
     @contextlib.contextmanager
-    def on_trial(self) -> Iterator[None]:
+    def on_trial(self, folder: Path | None) -> Iterator[None]:
         """The global generators are put back once, at the end.
 
         If that were done after each run, a function that ignores its seed would always draw the
@@ -73,7 +73,8 @@ class InProcessWorkers(CallersOwn):
         """
         python_state, numpy_state = random.getstate(), np.random.get_state(legacy=False)
         try:
-            yield
+            with contextlib.chdir(folder or Path.cwd()):
+                yield
         finally:
             random.setstate(python_state)
             np.random.set_state(numpy_state)

@@ -14,7 +14,7 @@ import selectors
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -124,6 +124,7 @@ class CallerWorkers(CallersOwn):
         self._caller = caller
         self._simulator = simulator
         self._thread = ThreadPoolExecutor(1, "crs-caller")
+        self._trial: dict[str, object] = {"is_trial": True, "timeout": simulator.timeout}
 
     def submit(self, jobs: list[Assignment]) -> Future[Done]:
         return self._thread.submit(self._run, jobs, _LONGEST_CHUNK_SECONDS)
@@ -131,9 +132,14 @@ class CallerWorkers(CallersOwn):
     def submit_afresh(self, jobs: list[Assignment]) -> Future[Done]:
         return self._thread.submit(self._run, jobs, None)
 
+    @contextlib.contextmanager
+    def on_trial(self, folder: Path | None) -> Iterator[None]:
+        """The caller itself undoes a trial, once other jobs or the result come."""
+        self._trial["folder"] = folder and str(folder)
+        yield
+
     def try_out(self, job: Assignment) -> Outcome:
-        trial = {"is_trial": True, "timeout": self._simulator.timeout}
-        return result_of(self._thread.submit(self._run, [job], None, **trial)).outcomes[0]
+        return result_of(self._thread.submit(self._run, [job], None, **self._trial)).outcomes[0]
 
     def files(self) -> list[Path]:
         return self._simulator.files()

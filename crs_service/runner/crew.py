@@ -14,7 +14,7 @@ from crs_service import limits
 from crs_service.errors import CrsError, InputError, listed
 from crs_service.runner.checks import wording
 from crs_service.runner.checks.auditor import Auditor
-from crs_service.runner.checks.comparing import Comparison
+from crs_service.runner.checks.comparing import Comparison, OtherModelError
 from crs_service.runner.checks.fingerprints import Fingerprints
 from crs_service.runner.checks.prober import Prober
 from crs_service.runner.checks.record import Policy, Record
@@ -22,6 +22,7 @@ from crs_service.runner.checks.resuming import withhold
 from crs_service.runner.children import SimulatorError, StrayNumberError
 from crs_service.runner.cluster import dask_client
 from crs_service.runner.driver import Observer, ShapeChangedError, drive
+from crs_service.runner.places import own_folder
 from crs_service.runner.progress import RunProgress, say
 from crs_service.runner.simulators import Simulator
 from crs_service.runner.triage import treatment_parameters
@@ -41,14 +42,6 @@ class Copied(NamedTuple):
 
 Runnable: TypeAlias = Simulator | Copied | Workers
 """A simulator to start in processes, or workers that the caller has started and will close."""
-
-
-@dataclass
-class _OtherModelError(Exception):
-    """The workers' copies do not give what the caller's own function gives."""
-
-    difference: str
-    runs_set_aside: int = 0
 
 
 @dataclass(frozen=True)
@@ -108,8 +101,9 @@ class Crew:
             except SessionPausedError as pause:
                 again = _AGAIN_ALONE if self.is_alone else _AGAIN_SERVED
                 raise CrsError(f"session {session.name!r} is paused: {pause}\n{again}") from None
-            except _OtherModelError as error:
+            except OtherModelError as error:
                 assert isinstance(simulator, Copied)
+                session.release()
                 simulator = self._give_way(simulator.original, error)
             except ShapeChangedError:
                 assert isinstance(simulator, Simulator)  # nobody edits a session that is ours alone
@@ -131,18 +125,21 @@ class Crew:
         if isinstance(simulator, Simulator) and not self.timeout:
             why_silent = simulator.why_silent
         policy = Policy(self.checks, self.keep_runs, self.worker_folders, self.is_alone, self.place)
-        with self._start(simulator) as workers, self._observe(session, why_silent) as observer:
+        with ExitStack() as stack:
+            workers = stack.enter_context(self._start(simulator))
+            observer = stack.enter_context(self._observe(session, why_silent))
             files = Fingerprints(original or workers, self.not_inputs, self.is_kept)
-            waiting = partial(observer.silence, workers=workers)
-            prober = Prober(workers, session.shape, waiting)
-            record = Record(session, policy, self.say)
-            comparison = None
+            prober = Prober(workers, session.shape, partial(observer.silence, workers=workers))
+            record, comparison = Record(session, policy, self.say), None
             if original and self.checks:
                 withhold(record, files.changed_since(record.at_start["files"]))
-                comparison = Comparison(session, prober, original, self.say)
-                if difference := comparison.before_the_runs():
-                    raise _OtherModelError(difference)
-            auditor = Auditor(record, prober, files)
+                folder = None
+                if self.worker_folders:
+                    folder = stack.enter_context(own_folder(original.folders()[0]))
+                (comparison := Comparison(record, prober, original, folder)).open()
+            auditor = Auditor(
+                record, prober, files, comparison.rule_out if comparison else lambda job: None
+            )
             try:
                 auditor.open()
                 while True:
@@ -152,14 +149,12 @@ class Crew:
                         break
             except StrayNumberError as error:
                 auditor.stray(error)
-            if comparison and (difference := comparison.after_the_runs(auditor.repeatable_runs)):
-                withhold(record, ["its copy in the workers"])
-                runs = record.set_aside(record.at_start["ledger_size"], "another model")
-                raise _OtherModelError(difference, runs)
+            if comparison and auditor.is_repeating:
+                comparison.close(auditor.runs_made)
         for warning in workers.warnings:
             self.say(f"Warning: {warning}.")
 
-    def _give_way(self, original: CallersOwn, error: _OtherModelError) -> CallersOwn:
+    def _give_way(self, original: CallersOwn, error: OtherModelError) -> CallersOwn:
         """Raises SimulatorError, unless the caller can make all runs itself."""
         difference = error.difference
         if original.left_behind:

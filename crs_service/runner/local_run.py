@@ -29,12 +29,13 @@ class LocalRun:
     session: crs_client.Session
     service: Service
     study_file: Path | None
+    state: Path
+    """As the user gave it."""
 
     def work(self, crew: Crew, simulator: Runnable) -> None:
         """Run the session to its end. Raises CrsError if it pauses or the simulator is faulty."""
-        state = self.service.folder.path
-        not_inputs = *crew.not_inputs, state, *filter(None, [self.study_file])
-        place = () if state == DEFAULT_STATE else ("--state", state)
+        not_inputs = *crew.not_inputs, self.service.folder.path, *filter(None, [self.study_file])
+        place = () if self.state == DEFAULT_STATE else ("--state", self.state)
         replace(crew, not_inputs=not_inputs, place=place).work(self.session, simulator)
 
     @contextmanager
@@ -90,7 +91,8 @@ def open_run(
         if fresh and (kept := retire(folder, name)):
             say(f"The earlier session {name!r} is kept as {kept!r}.")
         # Nobody else could take a lease over, so the service's clock stands still and none expires.
-        service = Service(folder, registry or discover(), clock=lambda: 0.0)
+        # The path is absolute, since a simulator in this process may change the working folder.
+        service = Service(folder.absolute(), registry or discover(), clock=lambda: 0.0)
         client = stack.enter_context(local_client(service))
         if name in service.folder.names():
             service.reclaim_leases(name)
@@ -104,7 +106,7 @@ def open_run(
             for note in file.notes:
                 say(note)
         keep_assumptions(session, file.assumptions)
-        yield LocalRun(session, service, file.path)
+        yield LocalRun(session, service, file.path, folder)
 
 
 def _apply_edits(

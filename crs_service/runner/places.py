@@ -3,6 +3,8 @@
 import contextlib
 import os
 import shutil
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from crs_service.runner.children import SimulatorError
@@ -60,6 +62,13 @@ def lay_out_folder(source: Path, place: Path) -> Path:
             if neighbour != source:
                 (place / neighbour.name).symlink_to(neighbour, neighbour.is_dir())
     return folder
+
+
+@contextlib.contextmanager
+def own_folder(source: Path) -> Iterator[Path]:
+    """One that is laid out as a worker's, and removed afterwards."""
+    with tempfile.TemporaryDirectory(prefix="crs-work-", ignore_cleanup_errors=True) as place:
+        yield lay_out_folder(source, Path(place))
 
 
 def _mirror(source: Path, target: Path, place: Path) -> None:

@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -92,9 +92,10 @@ class CallersOwn(Workers):
     left_behind: Sequence[str] = ()
     """What the copies are known to lack."""
 
-    def on_trial(self) -> AbstractContextManager[None]:
-        """Surrounds all calls of `try_out`, and then undoes what it can of their effects."""
-        return nullcontext()
+    def on_trial(self, folder: Path | None) -> AbstractContextManager[None]:
+        """Surrounds calls of `try_out`, which work in `folder` if it is given, and then undoes
+        what it can of their effects."""
+        raise NotImplementedError
 
     def try_out(self, job: Assignment) -> Outcome:
         """Make one run to compare with theirs, silently and within the timeout."""

@@ -37,7 +37,7 @@ def describe(session: Session, request: pb.GetChecksRequest) -> pb.GetChecksResp
         incarnation=session.incarnation,
     )
     if request.of_each_pair:
-        response.runs.extend(stored_runs.of_each_pair(session, request.of_each_pair, request.runs))
+        response.runs.extend(stored_runs.of_each_pair(session, request))
     else:
         count = min(request.runs, _MOST_RUNS)
         response.runs.extend(stored_runs.sample(session, indexes, entries, count))

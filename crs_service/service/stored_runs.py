@@ -45,14 +45,15 @@ def sample(session: Session, indexes: Ints, entries: Records, count: int) -> Ite
     return _known_runs(session, chosen, [(indexes, entries)])
 
 
-def of_each_pair(session: Session, most: int, most_in_all: int) -> Iterator[pb.KnownRun]:
+def of_each_pair(session: Session, request: pb.GetChecksRequest) -> Iterator[pb.KnownRun]:
     """In turns over the scattered pairs, so that any first part of them is a fair sample.
 
     A pair's oldest run is the likeliest to predate an edit. The run least like it is the likeliest
     to have taken another path through the model, such as an event's. A change in an event's chance
     moves only some of the runs that lie on one side of it, and so takes more repeats.
     """
-    oldest, farthest, counts = _oldest_and_farthest(session, most)
+    since = min(max(request.since, session.checks.comparable_from), len(session.ledger))
+    oldest, farthest, counts = _oldest_and_farthest(session, since, request.of_each_pair)
     pairs, calls = oldest[:, 0], oldest[:, 1]
     ranks = _turns(pairs, np.arange(len(pairs))).astype(float)
     is_other = calls != farthest[pairs]
@@ -62,17 +63,17 @@ def of_each_pair(session: Session, most: int, most_in_all: int) -> Iterator[pb.K
     order = np.lexsort((np.random.default_rng(len(session.ledger)).random(len(pairs)), turns))
     chosen = calls[order[(turns < counts[pairs])[order]]]
     once = np.sort(np.unique(chosen, return_index=True)[1])  # One call may serve several pairs.
-    return _known_runs(session, chosen[once[:most_in_all]], _all_comparable_runs(session))
+    return _known_runs(session, chosen[once[: request.runs]], _asked_since(session, since))
 
 
-def _oldest_and_farthest(session: Session, most: int) -> tuple[Ints, Ints, Ints]:
+def _oldest_and_farthest(session: Session, since: int, most: int) -> tuple[Ints, Ints, Ints]:
     """Rows of a pair and one of its oldest calls; and by pair, the call least like its first (or
     -1), and how many to repeat. The ledger is read a page at a time."""
     size, width = session.tables.pairs.size, len(session.study.outputs) or 1
     runs, oldest = np.zeros(size, np.int64), [np.empty((0, 2), np.int64)]
     first: Floats = np.zeros((size, width))
     reach = np.zeros((size, width))
-    for indexes, entries in _all_comparable_runs(session):
+    for indexes, entries in _asked_since(session, since):
         ranks = runs[indexes] + _turns(indexes, np.arange(len(indexes)))
         oldest.append(np.c_[indexes, _call_keys(session, indexes, entries)][ranks < most])
         first[indexes[ranks == 0]] = entries["outputs"][ranks == 0]
@@ -81,7 +82,7 @@ def _oldest_and_farthest(session: Session, most: int) -> tuple[Ints, Ints, Ints]
     # Each output counts by its own range, or a cost would hide an event that shows in the QALYs.
     reach[reach == 0] = math.inf
     farthest, distance, ties = np.full(size, -1), np.zeros(size), np.zeros(size, np.int64)
-    for indexes, entries in _all_comparable_runs(session):
+    for indexes, entries in _asked_since(session, since):
         away = np.nansum(np.abs(entries["outputs"] - first[indexes]) / reach[indexes], axis=1)
         np.add.at(ties, indexes[away == 0], 1)
         np.maximum.at(distance, indexes, away)
@@ -91,8 +92,8 @@ def _oldest_and_farthest(session: Session, most: int) -> tuple[Ints, Ints, Ints]
     return np.concatenate(oldest), farthest, np.minimum(counts, most)
 
 
-def _all_comparable_runs(session: Session) -> Iterator[tuple[Ints, Records]]:
-    return (asked(session, page) for page in session.ledger.pages(session.checks.comparable_from))
+def _asked_since(session: Session, start: int) -> Iterator[tuple[Ints, Records]]:
+    return (asked(session, page) for page in session.ledger.pages(start))
 
 
 def _turns(groups: Ints, keys: Ints | Floats) -> Ints:

@@ -121,6 +121,12 @@ def test_workers_get_the_sessions_state_or_the_call_says_that_they_cannot(run_r)
         select(workers = 2)
         stopifnot(!exists("calls"))
 
+        writeLines("mine", "inputs.txt")
+        folder <- getwd()
+        price <- function(age) length(cat(age, file = "inputs.txt"))
+        select(worker_folders = TRUE)
+        stopifnot(getwd() == folder, readLines("inputs.txt") == "mine")
+
         # No copy holds what is registered with R itself.
         registerS3method("toString", "drug", function(x, ...) "5")
         price <- function(age) as.numeric(toString(structure(0, class = "drug")))

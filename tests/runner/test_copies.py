@@ -177,38 +177,109 @@ def test_what_no_copy_holds_is_noticed(monkeypatch, simulate, evidence):
         assert caught.value.result["replications"] == 0
 
 
-@pytest.mark.parametrize("strategy", ["equal", "auto"])
-def test_a_copy_that_differs_only_in_a_rare_event_is_found_at_the_end(
-    monkeypatch, capsys, strategy
-):
-    def simulate(context, treatment, seed):
-        rng = random.Random(seed)
-        return rng.gauss(0, 1) - (rng.random() < 0.01) * getattr(textwrap, "harm", 50)
+def with_a_rare_event(context, treatment, seed):
+    rng = random.Random(seed)
+    if next(getattr(textwrap, "interrupts", iter(())), False):
+        raise KeyboardInterrupt
+    return rng.gauss(0, 1) - (rng.random() < 0.01) * getattr(textwrap, "harm", 50)
 
+
+@pytest.fixture
+def run_rare(monkeypatch):
+    """Only the caller knows the event's true harm."""
     monkeypatch.setattr(textwrap, "harm", 500, raising=False)
-    study = STUDY | {"budget": 2000, "strategy": strategy}
+    return lambda **keys: crs_service.run(with_a_rare_event, **STUDY | {"budget": 2000} | keys)
+
+
+@pytest.mark.parametrize("strategy", ["equal", "auto"])
+def test_a_copy_that_differs_only_in_a_rare_event_is_found_at_the_end(run_rare, capsys, strategy):
     with pytest.raises(CrsError, match=r"(?s)not the same model.*set aside.*2,000 runs") as caught:
-        crs_service.run(simulate, **study, workers=2)
+        run_rare(strategy=strategy, workers=2)
     assert caught.value.result["replications"] == 0
 
-    here, given_way = (crs_service.run(simulate, **study, workers=count) for count in (0, 1))
+    here, given_way = (run_rare(strategy=strategy, workers=count) for count in (0, 1))
     assert "So it runs in this process" in capsys.readouterr().err
     assert given_way["contexts"] == here["contexts"] and given_way["reliable"]
+    assert not given_way["warnings"]
 
 
-def test_earlier_runs_of_such_a_copy_vouch_for_nothing(monkeypatch):
-    def simulate(context, treatment, seed):
-        rng = random.Random(seed)
-        return rng.gauss(0, 1) - (rng.random() < 0.01) * getattr(textwrap, "harm", 50)
+def test_a_session_remembers_the_request_on_which_a_copy_differed(run_rare):
+    first = run_rare(name="trial")
+    assert run_rare(name="trial") == first
+    more = {"budget": 2015, "contexts": {"age": [40, 50]}}  # too few for a comparison at the end
+    with pytest.raises(CrsError, match=r"not the same model.*age=50") as caught:
+        run_rare(name="trial", **more, workers=2)
+    assert caught.value.result["replications"] == 2000
+    assert run_rare(name="trial", **more)["reliable"]
 
-    monkeypatch.setattr(textwrap, "harm", 500, raising=False)
-    study = STUDY | {"name": "trial", "budget": 2000}
-    crs_service.run(simulate, **study, checks=False)
+
+def test_a_copy_that_fails_to_repeat_the_callers_runs_is_no_change_of_the_model(run_rare):
+    run_rare(name="trial", workers=0)
+    Path("notes.txt").touch()  # so that every pair is repeated
+    assert (
+        run_rare(name="trial", budget=2010)["contexts"]
+        == run_rare(budget=2010, workers=0)["contexts"]
+    )
+
+
+def test_the_comparison_at_the_end_is_of_the_workers_runs_alone(run_rare):
+    run_rare(name="trial", budget=6000, workers=0)
     with pytest.raises(CrsError, match="not the same model") as caught:
-        crs_service.run(simulate, **study | {"budget": 3000}, workers=2)
+        run_rare(name="trial", budget=8000, workers=2)
+    assert caught.value.result["replications"] == 6000
+
+
+@pytest.mark.parametrize(("workers", "cause"), [(2, "not the same model"), (0, "has changed")])
+def test_an_interrupted_comparison_vouches_for_nothing_and_is_made_on_resuming(
+    run_rare, monkeypatch, workers, cause
+):
+    monkeypatch.setattr(textwrap, "interrupts", iter([False] * 4 + [True]), raising=False)
+    result = run_rare(name="trial", workers=2)
+    assert result["replications"] == 2000 and not result["reliable"]
+    assert "have not been compared" in result["warnings"][0]
+    with pytest.raises(CrsError, match=cause) as caught:
+        run_rare(name="trial", workers=workers)
+    assert not caught.value.result["reliable"]
+
+
+def test_an_interrupted_comparison_of_a_sound_copy_is_completed(run_rare, monkeypatch):
+    monkeypatch.setattr(textwrap, "harm", 50)
+    monkeypatch.setattr(textwrap, "interrupts", iter([False] * 4 + [True]), raising=False)
+    assert not run_rare(name="trial")["reliable"]
+    assert run_rare(name="trial")["contexts"] == run_rare(workers=0)["contexts"]
+
+
+def test_earlier_runs_of_such_a_copy_vouch_for_nothing(run_rare):
+    run_rare(name="trial", checks=False)
+    with pytest.raises(CrsError, match="not the same model") as caught:
+        run_rare(name="trial", budget=3000, workers=2)
     assert caught.value.result["replications"] == 2000 and not caught.value.result["reliable"]
     with pytest.raises(CrsError, match="has changed"):
-        crs_service.run(simulate, **study, workers=0)
+        run_rare(name="trial", workers=0)
+
+
+def test_with_worker_folders_the_callers_runs_touch_none_of_the_users_files():
+    def simulate(context, treatment, seed):
+        Path("inputs.txt").write_text(str(seed))
+        Path("results.txt").unlink(missing_ok=True)
+        return random.Random(seed).random()
+
+    for name in "inputs.txt", "results.txt":
+        Path(name).write_text("mine")
+    crs_service.run(simulate, **STUDY, workers=2, worker_folders=True)
+    assert [Path(name).read_text() for name in ("inputs.txt", "results.txt")] == ["mine"] * 2
+
+
+@pytest.mark.parametrize("workers", [0, 1])
+def test_a_model_may_change_the_working_folder(tmp_path, workers):
+    (inner := tmp_path / "model").mkdir()
+
+    def simulate(context, treatment, seed):
+        os.chdir(inner)
+        return random.Random(seed).random()
+
+    assert crs_service.run(simulate, **STUDY, name="trial", workers=workers)["replications"] == 40
+    assert Path.cwd() == (tmp_path if workers else inner) and not list(inner.iterdir())
 
 
 def test_a_fault_of_the_model_is_not_blamed_on_the_copy():

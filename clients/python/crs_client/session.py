@@ -396,7 +396,7 @@ class Session:
             self._revision += 1
         return {"runs": response.runs, "failures": response.failures}
 
-    def checks(self, runs: int = 0, *, of_each_pair: int = 0) -> Checks:
+    def checks(self, runs: int = 0, *, of_each_pair: int = 0, since: int = 0) -> Checks:
         """What is known against the simulator, for a program that checks it as `crs run` does.
 
         Args:
@@ -404,8 +404,11 @@ class Session:
                 not for telling, with the values that it gave.
             of_each_pair: Take them from every pair in turn, up to this many of each and a tenth of
                 its runs, rounded up.
+            since: With `of_each_pair`, the position in the ledger from which runs are considered.
         """
-        request = pb.GetChecksRequest(session=self.name, runs=runs, of_each_pair=of_each_pair)
+        request = pb.GetChecksRequest(
+            session=self.name, runs=runs, of_each_pair=of_each_pair, since=since
+        )
         while True:
             response = self._call("GetChecks", request)
             if response.incarnation == self._layout.incarnation:

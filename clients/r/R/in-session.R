@@ -4,12 +4,13 @@
 new_session_worker <- function(caller, setup, functions, show_output) {
   stage <- "new"
   undo_trial <- function() NULL
-  begin <- function(wanted) {
+  begin <- function(wanted, folder = NULL) {
     if (stage == wanted) {
       return()
     }
     undo_trial()
     undo_trial <<- if (wanted == "trial") remember_session() else function() NULL
+    if (!is.null(folder)) setwd(folder)
     if (!is.null(setup)) setup()
     stage <<- wanted
   }
@@ -20,7 +21,7 @@ new_session_worker <- function(caller, setup, functions, show_output) {
       sink(nullfile())
       on.exit(while (sink.number() > sinks) sink())
     }
-    begin("trial")
+    begin("trial", message$folder)
     on.exit(setTimeLimit(), add = TRUE)
     if (!is.null(message$timeout)) setTimeLimit(elapsed = message$timeout)
     simulate_jobs(message, caller)

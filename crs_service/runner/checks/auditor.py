@@ -1,7 +1,7 @@
 """Runs the checks beside a session's work, and acts on what they find."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, NoReturn
 
 from crs_client import Assignment, Finding
@@ -35,44 +35,53 @@ class Auditor:
 
     Once there is a `mismatch`, let the workers finish, tell their answers, and call `judge`.
     Any of them may raise FindingError, by when the session has the finding and has set aside the
-    runs that it spoils.
+    runs that it spoils. `rule_out_copy` is given a request that seems to show a change, and raises
+    if only the workers' copy of the simulator differs.
     """
 
-    def __init__(self, record: Record, prober: Prober, files: Fingerprints) -> None:
+    def __init__(
+        self,
+        record: Record,
+        prober: Prober,
+        files: Fingerprints,
+        rule_out_copy: Callable[[Assignment], None],
+    ) -> None:
         self.mismatch: Mismatch | None = None
         self.ledger_size = record.at_start["ledger_size"]
         """The caller keeps it roughly up to date."""
         self._record = record
         self.prober = prober
         self._files = files
+        self._rule_out_copy = rule_out_copy
         stored = [Run(job, tuple(values), stored=True) for job, values in record.at_start["runs"]]
         self._known = KnownRuns(stored, record.session.study.get("deterministic", False))
         self._schedule = Schedule(self._known)
-        self._is_repeating = record.policy.repeats
+        self.is_repeating = record.policy.repeats
         self._has_passed = False
         self._sent = deque[_Sent]()
         self._start = self._sound_until = self.ledger_size
 
     @property
-    def repeatable_runs(self) -> int:
-        """How many these workers have made, or 0 if no repeat could tell anything."""
-        return self._schedule.made if self._is_repeating else 0
+    def runs_made(self) -> int:
+        return self._schedule.made
 
     def open(self) -> None:
-        resumption = Resumption(self._record, self._known, self.prober, self._files)
+        resumption = Resumption(
+            self._record, self._known, self.prober, self._files, self._rule_out_copy
+        )
         resumption.check()
         self._has_passed = resumption.has_passed
-        self._is_repeating &= resumption.follows_seed
+        self.is_repeating &= resumption.follows_seed
         self._schedule = Schedule(self._known)
 
     def note(self, job: Assignment, outcome: Outcome) -> None:
         """Learn of a run that succeeded."""
-        if self._is_repeating:
+        if self.is_repeating:
             self._schedule.add(Run(job, self.prober.values(job, outcome) or ()))
 
     def tend(self, runs_left: int) -> None:
         """Take in the repeats that are back, and send those that are due. It never waits."""
-        while self._is_repeating and not self.mismatch:
+        while self.is_repeating and not self.mismatch:
             if self._sent:
                 if not all(chunk.future.done() for chunk in self._sent[0].chunks):
                     return
@@ -91,6 +100,8 @@ class Auditor:
         if not edited:
             verdict = diagnose(mismatch, self._known, self.prober)
         if verdict and verdict.cause is Cause.CHANGED:
+            if not edited:
+                self._rule_out_copy(run.job)
             name, is_alone = self._record.session.name, self._record.policy.is_alone
             message = wording.explain_change(verdict, edited)
             remedy = wording.remedy_change(name, (), (), is_alone)
@@ -104,7 +115,7 @@ class Auditor:
 
     def close(self) -> None:
         """Make the repeats that are still owed, so that even a short run is checked."""
-        while self._is_repeating and (due := self._schedule.next_round(closing=True)):
+        while self.is_repeating and (due := self._schedule.next_round(closing=True)):
             self._send(due, runs_left=0)
         while self._sent:
             self._take(self._sent.popleft())
@@ -134,7 +145,7 @@ class Auditor:
         for chunk in sent.chunks:
             answers += self.prober.collect(chunk)
             passed_over += self.prober.last.passed_over
-        if self.mismatch or not self._is_repeating:  # An earlier round has shown a fault.
+        if self.mismatch or not self.is_repeating:  # An earlier round has shown a fault.
             return
         if found := mismatches(runs, answers, self._known):
             self.mismatch = found[0]
@@ -147,7 +158,7 @@ class Auditor:
 
     def _report(self, verdict: Verdict) -> None:
         self._record.report(verdict, self.prober.workers.can_restart, self._start)
-        self._is_repeating = False  # every later repeat would show the same
+        self.is_repeating = False  # every later repeat would show the same
         self._has_passed = verdict.cause in BEYOND_REPEATS
         self._note_progress()
 
@@ -155,6 +166,6 @@ class Auditor:
         """Record which of the simulator's files are inputs, and clear what it is cured of."""
         record = self._record
         record.session.record_checks(files=self._files.after_runs(is_over))
-        is_through = self._has_passed and (self._schedule.has_opened or not self._is_repeating)
+        is_through = self._has_passed and (self._schedule.has_opened or not self.is_repeating)
         if is_through and record.clear(*sorted(CURABLE)):
             record.say("The checks no longer find the simulator's earlier fault.")

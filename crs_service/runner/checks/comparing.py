@@ -1,82 +1,60 @@
 """Do the workers' copies give what the caller's own function gives?"""
 
 import itertools
-import math
-import random
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
 
-from crs_client import Assignment, Failure, Session
-from crs_client.layout import excluded_at
+from crs_client import Assignment, Failure, Finding
 from crs_service.errors import listed
-from crs_service.runner.checks.known import KnownRuns, Run, Values, count_pairs, is_round
+from crs_service.runner.checks import wording
+from crs_service.runner.checks.known import KnownRuns, Run, Values, is_round
 from crs_service.runner.checks.prober import Prober
-from crs_service.runner.checks.wording import first_difference
+from crs_service.runner.checks.record import UNCHECKED, Record
+from crs_service.runner.checks.resuming import withhold
+from crs_service.runner.checks.trial_runs import Closing, Opening, jobs_named_by, scattered_jobs
 from crs_service.runner.children import SimulatorError
 from crs_service.runner.outputs import Aborted
 from crs_service.runner.progress import duration
-from crs_service.runner.triage import name_job, treatment_parameters
+from crs_service.runner.triage import name_job
 from crs_service.runner.workers import CallersOwn
 
-# The caller makes its runs one at a time while the workers wait, so a slow simulator gets a run of
-# each treatment. A quick one gets more: of every pair, or many where its outputs agree by chance.
-_FEWEST_RUNS = 4
-_FEWEST_SLOW_RUNS = 2
-_RUNS_OF_ROUND_OUTPUTS = 32
-_MOST_RUNS = 5000
-_SHARE_OF_THE_BUDGET = 0.1
-_QUICK_SECONDS = 2.0
-_SECONDS_FOR_A_PARTIAL_COPY = 60.0
-# A copy may differ only in an event, which few runs show. So at the end the caller repeats runs
-# that the workers made, up to this share of their number and of their time.
-_SHARE_REPEATED = 0.05
-# A difference in 1 run of 100 escapes so many with a chance of 5%.
-_ENOUGH_REPEATS = 300
+_OTHER_MODEL = "other-model"
 _SECONDS_WORTH_A_NOTE = 10.0
 # Two sides that ignore the seed each repeat their own answer so often with a chance below 4^-8.
 _REPEATS_OF_A_DIFFERENCE = 8
 
+_Answers: TypeAlias = Iterable[tuple[Assignment, Values | Failure]]
 
-class _Extent:
-    """How many runs are compared at the start, by how long they take and what they give."""
 
-    def __init__(self, session: Session, is_copy_partial: bool) -> None:
-        self.pairs = count_pairs(session)
-        treatments, status = self.pairs // len(session.contexts), session.status()
-        self.fewest = max(_FEWEST_RUNS, treatments)
-        self._however_slow = max(_FEWEST_SLOW_RUNS, treatments)
-        if is_copy_partial:
-            self._wanted, self._wanted_seconds = self.pairs, _SECONDS_FOR_A_PARTIAL_COPY
-        else:
-            share = 0 if status["replications"] else int(_SHARE_OF_THE_BUDGET * status["budget"])
-            self._wanted, self._wanted_seconds = min(self.pairs, share), _QUICK_SECONDS
-        self.most = max(self.fewest, _RUNS_OF_ROUND_OUTPUTS, min(self._wanted, _MOST_RUNS))
+@dataclass
+class OtherModelError(Exception):
+    """The copies are not the caller's model. What they made since they started is set aside."""
 
-    def is_reached(self, runs: int, seconds: float, may_agree_by_chance: bool) -> bool:
-        """After so many runs, which took the caller so long."""
-        if runs < self._however_slow:
-            return False
-        if runs < self._wanted:
-            return seconds > self._wanted_seconds
-        enough = max(self.fewest, _RUNS_OF_ROUND_OUTPUTS if may_agree_by_chance else 0)
-        return runs >= enough or seconds > _QUICK_SECONDS
+    difference: str
+    runs_set_aside: int = 0
 
 
 class Comparison:
-    """Each method returns what shows that the copies are not the caller's model, if anything does.
-
-    The caller's runs are stored nowhere.
-    """
+    """Call `open` before any work and `close` after it. Each public method may raise
+    OtherModelError. The caller's runs are made in `folder`, if given, and are stored nowhere."""
 
     def __init__(
-        self, session: Session, prober: Prober, original: CallersOwn, say: Callable[[str], None]
+        self, record: Record, prober: Prober, original: CallersOwn, folder: Path | None
     ) -> None:
-        self._session = session
+        self._record = record
+        self._session = session = record.session
         self._prober = prober
         self._original = original
-        self._say = say
-        self._extent = _Extent(session, bool(original.left_behind))
+        self._folder = folder
+        self._opening = Opening(session, bool(original.left_behind))
         self._known = KnownRuns([], session.study.get("deterministic", False))
+        self._earlier = [each for each in record.at_start["cleared"] if each.kind == _OTHER_MODEL]
+        self._was_cut_short = any(
+            f.message == wording.UNCOMPARED for f in record.at_start["findings"]
+        )
         self._made: list[Assignment] = []
         """The caller's runs, in order."""
         self._seconds = 0.0
@@ -84,75 +62,110 @@ class Comparison:
         self._are_all_round = True
         self._own_failure = ""
         self._is_given_up = False
-        self._started = time.monotonic()
 
-    def before_the_runs(self) -> str | None:
-        """On seeds of its own."""
-        difference = self._difference(self._workers_answers())
-        if not difference:
-            self._warn_of_what_is_unproven()
-        return difference
+    def open(self) -> None:
+        """On the requests that have shown a difference before, and then on seeds of its own."""
+        self._compare(self._answers_to(jobs_named_by(self._session, self._earlier)))
+        self._compare(self._opening_answers())
+        self._warn_of_what_is_unproven()
 
-    def after_the_runs(self, runs_made: int) -> str | None:
+    def rule_out(self, job: Assignment) -> None:
+        """Before a worker's answer is taken to show that the simulator has changed."""
+        self._compare(self._answers_to([job]))
+
+    def close(self, runs_made: int) -> None:
         """On stored runs, whose answers cost the workers nothing more."""
-        enough = min(max(_ENOUGH_REPEATS, self._extent.pairs), _MOST_RUNS)
-        most = min(int(_SHARE_REPEATED * runs_made), enough)
-        if self._is_given_up or not (most and self._has_agreed):
-            return None
-        seconds = max(_SHARE_REPEATED * (time.monotonic() - self._started), _QUICK_SECONDS)
-        if seconds > _SECONDS_WORTH_A_NOTE:
-            self._say(f"Repeating some runs in this process, for at most {duration(seconds)}.")
-        stored = self._session.checks(most, of_each_pair=most)["runs"]
-        end = self._seconds + seconds
-        in_time = itertools.takewhile(lambda _: self._seconds < end, stored)
-        return self._difference((job, tuple(values)) for job, values in in_time)
+        since = self._record.at_start["ledger_size"]
+        if self._was_cut_short:
+            since, runs_made = 0, runs_made + self._record.at_start["comparable_runs"]
+        closing = Closing(self._session, runs_made, self._prober.workers.slots)
+        if not (closing.most and self._has_agreed) or self._is_given_up:
+            return
+        self._record.add(Finding(UNCHECKED, wording.UNCOMPARED))  # An interrupt may come first.
+        if (
+            seconds := closing.however_slow * self._seconds / len(self._made)
+        ) > _SECONDS_WORTH_A_NOTE:
+            self._record.say(f"Some runs are repeated here to compare: about {duration(seconds)}.")
+        self._compare(self._stored_answers(closing, since))
+        self._record.clear(UNCHECKED)
 
-    def _difference(self, answers: Iterable[tuple[Assignment, Values | Failure]]) -> str | None:
-        try:
-            with self._original.on_trial():
-                return self._compare(answers)
-        except SimulatorError as error:
-            return str(error)
+    def _answers_to(self, jobs: list[Assignment]) -> _Answers:
+        return zip(jobs, self._prober.outcomes(jobs), strict=True)
 
-    def _compare(self, answers: Iterable[tuple[Assignment, Values | Failure]]) -> str | None:
-        for job, answer in answers:
-            # A run that crashed a worker, or hung there, would do that to the caller.
-            if isinstance(answer, Aborted):
-                continue
-            own = self._own(job)
-            if isinstance(own, Aborted):
-                break
-            if isinstance(own, Failure):
-                self._own_failure = "" if isinstance(answer, Failure) else own.message
-            elif self._agree(job, own, answer):
-                self._has_agreed = True
-                self._are_all_round &= all(map(is_round, own))
-            else:
-                return self._confirmed(job, own, answer)
-        return None
-
-    def _workers_answers(self) -> Iterator[tuple[Assignment, Values | Failure]]:
-        """For as long as the comparison is to go on."""
-        jobs = list(itertools.islice(_jobs(self._session), self._extent.most))
-        first = list(self._prober.outcomes(jobs[: self._extent.fewest]))
+    def _opening_answers(self) -> _Answers:
+        jobs = list(itertools.islice(scattered_jobs(self._session), self._opening.most))
+        first = list(self._prober.outcomes(jobs[: self._opening.fewest]))
         for job, answer in zip(jobs, first, strict=False):  # Their spread says what is rounding.
             if not isinstance(answer, Failure):
                 self._known.add(Run(job, answer))
         for number, job in enumerate(jobs):
             may_agree_by_chance = self._has_agreed and self._are_all_round
-            if self._extent.is_reached(number, self._seconds, may_agree_by_chance):
+            if self._opening.is_reached(number, self._seconds, may_agree_by_chance):
                 return
             yield job, first[number] if number < len(first) else next(self._prober.outcomes([job]))
 
+    def _stored_answers(self, closing: Closing, since: int) -> _Answers:
+        stored = self._session.checks(closing.most, of_each_pair=closing.most, since=since)["runs"]
+        seconds_before = self._seconds
+        for number, (job, values) in enumerate(stored):
+            if closing.is_reached(number, self._seconds - seconds_before):
+                return
+            yield job, tuple(values)
+
+    def _compare(self, answers: _Answers) -> None:
+        try:
+            with self._original.on_trial(self._folder):
+                found = self._first_difference(answers)
+        except SimulatorError as error:
+            found = Finding(_OTHER_MODEL, str(error))
+        if found:
+            raise OtherModelError(found.message, self._distrust_the_copies(found))
+
+    def _first_difference(self, answers: _Answers) -> Finding | None:
+        for job, answer in answers:
+            if self._is_given_up:
+                break
+            # A run that crashed a worker, or hung there, would do that to the caller.
+            if isinstance(answer, Aborted):
+                continue
+            own = self._own(job)
+            if isinstance(own, Failure):
+                if not self._is_given_up:
+                    self._own_failure = "" if isinstance(answer, Failure) else own.message
+            elif self._agree(job, own, answer):
+                self._has_agreed = True
+                self._are_all_round &= all(map(is_round, own))
+            else:
+                difference = self._confirmed(job, own, answer)
+                return (
+                    Finding(_OTHER_MODEL, difference, False, job.seeds[0]) if difference else None
+                )
+        return None
+
+    def _distrust_the_copies(self, found: Finding) -> int:
+        """Returns how many runs are set aside."""
+        record, start = self._record, self._record.at_start["ledger_size"]
+        has_told = self._session.checks()["ledger_size"] > start
+        runs = record.set_aside(start, _OTHER_MODEL) if has_told else 0
+        if not record.at_start["comparable_runs"]:
+            record.clear(UNCHECKED)
+        # A copy that cannot even be loaded has no seed to name, and has made no earlier run.
+        if found.seed and found.seed not in {each.seed for each in self._earlier}:
+            withhold(record, ["its copy in the workers"])
+            # The cleared findings are the session's memory, and no part of its result.
+            record.add(found)
+            record.clear(_OTHER_MODEL)
+        return runs
+
     def _warn_of_what_is_unproven(self) -> None:
-        lacks, pairs = self._original.left_behind, self._extent.pairs
+        lacks, pairs = self._original.left_behind, self._opening.pairs
         if self._own_failure and not self._has_agreed:
-            self._say(
+            self._record.say(
                 "Warning: nothing shows that the workers run the same model as this process, where "
                 f"it fails: {self._own_failure}"
             )
         elif lacks and len(self._made) < pairs:
-            self._say(
+            self._record.say(
                 f"Warning: workers get no copy of {listed(lacks)}, and only {len(self._made):,} of "
                 f"{pairs:,} pairs were compared with this process. If you have changed that since "
                 "it was loaded, use workers = 0."
@@ -193,24 +206,5 @@ class Comparison:
                 return None
         if isinstance(answer, Failure):
             return f"{name_job(job)} succeeds here, and fails in a worker: {answer.message}"
-        here, there = first_difference(own, answer, self._session.shape.outputs)
+        here, there = wording.first_difference(own, answer, self._session.shape.outputs)
         return f"{name_job(job)} gives {here} here, and {there} in a worker"
-
-
-def _jobs(session: Session) -> Iterator[Assignment]:
-    """Without end: the treatments in turn, over scattered contexts, and in time every pair."""
-    rng = random.Random(session.study.get("seed", 0))
-    parameters = treatment_parameters(session.study)
-    rows = rng.sample(range(len(session.contexts)), min(len(session.contexts), _MOST_RUNS))
-    names = [""] if session.shape.treatments_at_once else session.treatments
-    for step in itertools.count():
-        row = rows[step % len(rows)]
-        column = (step + step // math.lcm(len(rows), len(names))) % len(names)
-        context, name = session.contexts[row], names[column]
-        job = Assignment(
-            0, context, name, parameters.get(name, {}), [rng.randrange(1, 2**31)], row, column
-        )
-        excluded = excluded_at(session.study, context)
-        if name not in excluded:
-            job.excluded = () if name else excluded
-            yield job

@@ -1,8 +1,8 @@
 """Before any new run is made: is this the simulator that made the stored ones?"""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
-from crs_client import Finding
+from crs_client import Assignment, Finding
 from crs_service.errors import listed
 from crs_service.observations.rebuilding import NOT_IN_STUDY
 from crs_service.report.words import count
@@ -42,7 +42,12 @@ class Resumption:
     """Call `check` once. It raises where the work must not go on."""
 
     def __init__(
-        self, record: Record, known: KnownRuns, prober: Prober, files: Fingerprints
+        self,
+        record: Record,
+        known: KnownRuns,
+        prober: Prober,
+        files: Fingerprints,
+        rule_out_copy: Callable[[Assignment], None],
     ) -> None:
         self.has_passed = False
         """Whether repeats of stored runs agreed with them."""
@@ -52,6 +57,7 @@ class Resumption:
         self._known = known
         self._prober = prober
         self._files = files
+        self._rule_out_copy = rule_out_copy
         self._edited = files.changed_since(record.at_start["files"])
         if not record.policy.is_alone:  # each machine has its own way to start it
             self._edited = [name for name in self._edited if name != COMMAND]
@@ -184,11 +190,12 @@ class Resumption:
             pairs, runs = {run.pair for run in runs}, runs[:most]
             extent = extent if len(pairs) <= most else "a sample of the pairs"
         if runs and changes != [UNSEEN]:
+            remedy = "--fresh" if record.policy.is_alone else "`crs discard`"
             record.say(
                 f"The simulator {'has been edited' if self._edited else 'may have changed'} "
                 f"({listed(changes)}), so the runs of {extent} are checked: "
                 f"{count(len(runs), 'more repeat')}. A change that moves few of a pair's runs can "
-                "escape that. If you have made one, use --fresh."
+                f"escape that. If you have made one, use {remedy}."
             )
         elif len(runs) > _MOST_REPEATS:
             record.say(
@@ -203,6 +210,7 @@ class Resumption:
         if found:
             self._meet_mismatches(found, runs)
         elif failing:
+            self._rule_out_copy(failing[-1].job)
             cause = self._now_fails(failing[-1])
             self._meet_change(f"{cause[0].upper()}{cause[1:]}\n", failing[-1].seed)
         else:
@@ -216,6 +224,7 @@ class Resumption:
 
     def _meet_mismatches(self, found: list[Mismatch], runs: Sequence[Run]) -> None:
         run, repeat = found[0]
+        self._rule_out_copy(run.job)
         changed = Verdict(Cause.CHANGED, run, run.values, repeat)
         verdict = diagnose(found[0], self._known, self._prober) or changed
         if verdict.cause is Cause.CHANGED or (self._edited and verdict.cause in BEYOND_REPEATS):

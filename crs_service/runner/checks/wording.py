@@ -17,6 +17,11 @@ MIXED = (
     "result holds only if the change leaves the means as they were."
 )
 
+UNCOMPARED = (
+    "The workers' runs have not been compared with the caller's own yet. Run the study again, with "
+    "its checks on."
+)
+
 REMEDY_COPY = "Set that up inside the function, or use workers = 0, which runs it in this process."
 
 _STRAY_REMEDY = "Print nothing but the answer as a bare number, and all else to standard error."

@@ -490,14 +490,16 @@ class KnownRun(_message.Message):
     def __init__(self, context: _Optional[int] = ..., treatment: _Optional[int] = ..., seed: _Optional[int] = ..., values: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class GetChecksRequest(_message.Message):
-    __slots__ = ("session", "runs", "of_each_pair")
+    __slots__ = ("session", "runs", "of_each_pair", "since")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     RUNS_FIELD_NUMBER: _ClassVar[int]
     OF_EACH_PAIR_FIELD_NUMBER: _ClassVar[int]
+    SINCE_FIELD_NUMBER: _ClassVar[int]
     session: str
     runs: int
     of_each_pair: int
-    def __init__(self, session: _Optional[str] = ..., runs: _Optional[int] = ..., of_each_pair: _Optional[int] = ...) -> None: ...
+    since: int
+    def __init__(self, session: _Optional[str] = ..., runs: _Optional[int] = ..., of_each_pair: _Optional[int] = ..., since: _Optional[int] = ...) -> None: ...
 
 class GetChecksResponse(_message.Message):
     __slots__ = ("findings", "doubts", "cleared", "version", "files", "runs", "comparable_runs", "has_earlier_runs", "failed", "ledger_size", "incarnation")

@@ -25,6 +25,7 @@ class Event(NamedTuple):
 DIFFERENCES = {
     "the harm of an event of 30%": (Event(0.3), Event(0.3, harm=20)),
     "the harm of an event of 2%": (Event(0.02), Event(0.02, harm=20)),
+    "the harm of an event of 5%, which the noise hid": (Event(0.05, 1), Event(0.05, 50)),
     "a chance, from 30% to 60%": (Event(0.3), Event(0.6)),
     "a chance, from 5% to 10%, with no other noise": (Event(0.05, 1, 0), Event(0.1, 1, 0)),
     "a chance, from 10% to 5%, with no other noise": (Event(0.1, 1, 0), Event(0.05, 1, 0)),

@@ -355,3 +355,23 @@ def test_a_copy_that_lacks_a_variable_is_compared_on_every_pair():
     )
     done = subprocess.run([sys.executable, "analysis.py"], capture_output=True, text=True)
     assert "drug at age=63" in done.stderr and "lacks inputs.now" in done.stderr, done.stderr
+
+
+def test_a_difference_that_shows_in_the_middle_of_a_run_hands_the_rest_to_the_caller(
+    monkeypatch, tmp_path, capsys
+):
+    """The copies are sound for their first 100 calls, and so pass the checks at the start."""
+    caller, calls = os.getpid(), tmp_path / ".hidden" / "calls"
+
+    def simulate(context, treatment, seed):
+        with calls.open("a") as file:
+            is_late = os.getpid() != caller and file.write(".") and file.tell() > 100
+        return random.Random(seed).random() + is_late
+
+    calls.parent.mkdir()
+    study = STUDY | {"name": "trial", "budget": 2000}
+    crs_service.run(simulate, **study | {"budget": 40}, workers=0)
+    result = crs_service.run(simulate, **study)
+    assert "So it runs in this process" in capsys.readouterr().err
+    here = crs_service.run(simulate, **study, workers=0, fresh=True)
+    assert result["contexts"] == here["contexts"] and result["reliable"]

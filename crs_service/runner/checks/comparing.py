@@ -82,9 +82,8 @@ class Comparison:
         if not (closing.most and self._has_agreed) or self._is_given_up:
             return
         self._record.add(Finding(UNCHECKED, wording.UNCOMPARED))  # An interrupt may come first.
-        if (
-            seconds := closing.however_slow * self._seconds / len(self._made)
-        ) > _SECONDS_WORTH_A_NOTE:
+        seconds = closing.however_slow * self._seconds / len(self._made)
+        if seconds > _SECONDS_WORTH_A_NOTE:
             self._record.say(f"Some runs are repeated here to compare: about {duration(seconds)}.")
         self._compare(self._stored_answers(closing, since))
         self._record.clear(UNCHECKED)
@@ -135,11 +134,10 @@ class Comparison:
             elif self._agree(job, own, answer):
                 self._has_agreed = True
                 self._are_all_round &= all(map(is_round, own))
+            elif difference := self._confirmed(job, own, answer):
+                return Finding(_OTHER_MODEL, difference, False, job.seeds[0])
             else:
-                difference = self._confirmed(job, own, answer)
-                return (
-                    Finding(_OTHER_MODEL, difference, False, job.seeds[0]) if difference else None
-                )
+                break
         return None
 
     def _distrust_the_copies(self, found: Finding) -> int:

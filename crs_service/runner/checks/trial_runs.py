@@ -3,7 +3,7 @@
 import itertools
 import math
 import random
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 from crs_client import Assignment, Finding, Session
 from crs_client.layout import excluded_at
@@ -31,7 +31,7 @@ class Opening:
 
     def __init__(self, session: Session, is_copy_partial: bool) -> None:
         self.pairs = count_pairs(session)
-        treatments, status = self.pairs // len(session.contexts), session.status()
+        treatments, status = len(_treatments(session)), session.status()
         self.fewest = max(_FEWEST_RUNS, treatments)
         self._however_slow = max(_FEWEST_SLOW_RUNS, treatments)
         if is_copy_partial:
@@ -67,7 +67,7 @@ def scattered_jobs(session: Session) -> Iterator[Assignment]:
     """Without end: the treatments in turn, over scattered contexts, and in time every pair."""
     rng = random.Random(session.study.get("seed", 0))
     rows = rng.sample(range(len(session.contexts)), min(len(session.contexts), _MOST_RUNS))
-    width = count_pairs(session) // len(session.contexts)
+    width = len(_treatments(session))
     turns = ((step, step // math.lcm(len(rows), width)) for step in itertools.count())
     return _jobs(
         session,
@@ -80,7 +80,7 @@ def scattered_jobs(session: Session) -> Iterator[Assignment]:
 
 def jobs_named_by(session: Session, findings: Collection[Finding]) -> list[Assignment]:
     """Their messages begin with a job's name, which unlike its place outlasts the study's edits."""
-    width = count_pairs(session) // len(session.contexts)
+    width = len(_treatments(session))
     places = itertools.product(
         range(len(session.contexts)), range(width), {f.seed for f in findings}
     )
@@ -93,8 +93,7 @@ def jobs_named_by(session: Session, findings: Collection[Finding]) -> list[Assig
 
 def _jobs(session: Session, places: Iterator[tuple[int, int, int]]) -> Iterator[Assignment]:
     """For each context's row, treatment's column and seed, unless the pair is excluded."""
-    parameters = treatment_parameters(session.study)
-    names = [""] if session.shape.treatments_at_once else session.treatments
+    names, parameters = _treatments(session), treatment_parameters(session.study)
     for row, column, seed in places:
         context, name = session.contexts[row], names[column]
         excluded = excluded_at(session.study, context)
@@ -102,3 +101,8 @@ def _jobs(session: Session, places: Iterator[tuple[int, int, int]]) -> Iterator[
             job = Assignment(0, context, name, parameters.get(name, {}), [seed], row, column)
             job.excluded = () if name else excluded
             yield job
+
+
+def _treatments(session: Session) -> Sequence[str]:
+    """A call that gives all of them at once names none."""
+    return [""] if session.shape.treatments_at_once else session.treatments

@@ -18,7 +18,6 @@ from crs_service.runner.checks.comparing import Comparison, OtherModelError
 from crs_service.runner.checks.fingerprints import Fingerprints
 from crs_service.runner.checks.prober import Prober
 from crs_service.runner.checks.record import Policy, Record
-from crs_service.runner.checks.resuming import withhold
 from crs_service.runner.children import SimulatorError, StrayNumberError
 from crs_service.runner.cluster import dask_client
 from crs_service.runner.driver import Observer, ShapeChangedError, drive
@@ -132,7 +131,7 @@ class Crew:
             prober = Prober(workers, session.shape, partial(observer.silence, workers=workers))
             record, comparison = Record(session, policy, self.say), None
             if original and self.checks:
-                withhold(record, files.changed_since(record.at_start["files"]))
+                record.withhold(files.changed_since(record.at_start["files"]))
                 folder = None
                 if self.worker_folders:
                     folder = stack.enter_context(own_folder(original.folders()[0]))

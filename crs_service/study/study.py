@@ -4,7 +4,7 @@ import json
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -263,9 +263,12 @@ class Study(Section):
         for row in np.flatnonzero(self.excluded().all(axis=1))[:1] if self.exclude else ():
             raise InputError(f"every treatment is excluded at {describe(self.contexts[row])}")
 
+    def _names_in_objective(self) -> Collection[str]:
+        return Expression(self.objective).names if self.objective else ()
+
     def idle_parts(self) -> Iterator[str]:
         """Warnings of what the study says to no effect, and a reader would take to have had one."""
-        used = Expression(self.objective).names if self.objective else ()
+        used = self._names_in_objective()
         for name in (name for name in self.scenarios.names if name not in used):
             yield (
                 f"The objective does not use the scenario value {name!r}, and the simulator never "
@@ -309,7 +312,7 @@ class Study(Section):
     @property
     def deciding_outputs(self) -> list[int]:
         """The positions of the outputs that the objective uses."""
-        used = Expression(self.objective).names if self.objective else ()
+        used = self._names_in_objective()
         return [at for at, name in enumerate(self.outputs) if name in used] or [0]
 
     @property

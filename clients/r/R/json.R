@@ -2,8 +2,11 @@
 
 # Some classes, such as numeric_version, are lists inside, and yet each item is of that class again.
 is_container <- function(x) {
+  if (!is.object(x) || !is.list(x) || !length(x)) {
+    return(is.list(x))
+  }
   own <- setdiff(oldClass(x), c("AsIs", "data.frame"))
-  is.list(x) && !(length(own) && length(x) && identical(oldClass(x[[1]]), own))
+  !(length(own) && identical(oldClass(x[[1]]), own))
 }
 
 # A vector of one is a bare value, unless it is wrapped in I(). A data frame is a list of rows.

@@ -13,7 +13,6 @@ from crs_service.runner.checks import wording
 from crs_service.runner.checks.known import KnownRuns, Run, Values, is_round
 from crs_service.runner.checks.prober import Prober
 from crs_service.runner.checks.record import UNCHECKED, Record
-from crs_service.runner.checks.resuming import withhold
 from crs_service.runner.checks.trial_runs import Closing, Opening, jobs_named_by, scattered_jobs
 from crs_service.runner.children import SimulatorError
 from crs_service.runner.outputs import Aborted
@@ -121,16 +120,15 @@ class Comparison:
             raise OtherModelError(found.message, self._distrust_the_copies(found))
 
     def _first_difference(self, answers: _Answers) -> Finding | None:
-        for job, answer in answers:
-            if self._is_given_up:
-                break
+        for job, answer in () if self._is_given_up else answers:
             # A run that crashed a worker, or hung there, would do that to the caller.
             if isinstance(answer, Aborted):
                 continue
             own = self._own(job)
+            if isinstance(own, Aborted):
+                break
             if isinstance(own, Failure):
-                if not self._is_given_up:
-                    self._own_failure = "" if isinstance(answer, Failure) else own.message
+                self._own_failure = "" if isinstance(answer, Failure) else own.message
             elif self._agree(job, own, answer):
                 self._has_agreed = True
                 self._are_all_round &= all(map(is_round, own))
@@ -149,7 +147,7 @@ class Comparison:
             record.clear(UNCHECKED)
         # A copy that cannot even be loaded has no seed to name, and has made no earlier run.
         if found.seed and found.seed not in {each.seed for each in self._earlier}:
-            withhold(record, ["its copy in the workers"])
+            record.withhold(["its copy in the workers"])
             # The cleared findings are the session's memory, and no part of its result.
             record.add(found)
             record.clear(_OTHER_MODEL)

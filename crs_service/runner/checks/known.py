@@ -39,10 +39,13 @@ class Run(NamedTuple):
         return self.job.seeds[0]
 
 
+def called_treatments(session: Session) -> Sequence[str]:
+    """Those that a call may name. One that gives all of them at once names none."""
+    return [""] if session.shape.treatments_at_once else session.treatments
+
+
 def count_pairs(session: Session) -> int:
-    """As the checks see them: a call that gives all treatments at once is of one pair."""
-    treatments = 1 if session.shape.treatments_at_once else len(session.treatments)
-    return treatments * len(session.contexts)
+    return len(called_treatments(session)) * len(session.contexts)
 
 
 def is_round(value: float) -> bool:

@@ -1,6 +1,6 @@
 """The session's record of checks, as one run of the workers reads and writes it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
@@ -63,6 +63,11 @@ class Record:
         if cleared := [kind for kind in kinds if self.findings.pop(kind, None)]:
             self.session.record_checks(cleared=cleared)
         return cleared
+
+    def withhold(self, changes: Sequence[str]) -> None:
+        """Bar the certificate until the repeats are through, since an interrupt may come first."""
+        if changes and self.policy.is_alone and self.at_start["comparable_runs"]:
+            self.add(Finding(UNCHECKED, wording.explain_unchecked(changes)))
 
     def report(self, verdict: Verdict, can_restart: bool, since: int | None) -> None:
         """Record a finding. It returns if that is a mere doubt, which leaves the work worth doing.

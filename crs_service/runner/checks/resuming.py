@@ -32,12 +32,6 @@ _SHARE_REPEATED_ON_SUSPICION = 0.05
 _RUNS_THAT_SHOW_SCRATCH_FILES = 2
 
 
-def withhold(record: Record, changes: Sequence[str]) -> None:
-    """Bar the certificate until the repeats are through, since an interrupt may come first."""
-    if changes and record.policy.is_alone and record.at_start["comparable_runs"]:
-        record.add(Finding(UNCHECKED, wording.explain_unchecked(changes)))
-
-
 class Resumption:
     """Call `check` once. It raises where the work must not go on."""
 
@@ -134,7 +128,7 @@ class Resumption:
         record, stored = self._record, self._known.stored
         was_doubted = not record.findings.keys().isdisjoint([UNCHECKED, Cause.CHANGED])
         may_differ = bool(self._edited) or was_doubted
-        withhold(record, self._edited)
+        record.withhold(self._edited)
         named = {finding.seed for finding in record.findings.values()}
         runs = [run for run in stored if run.seed in named]
         size = self._sample_size(may_differ)
@@ -147,7 +141,7 @@ class Resumption:
         self.has_passed = any(answers)
         repeated = {(run.pair, run.seed) for run, made in zip(runs, answers, strict=True) if made}
         if changes := self._possible_changes(was_doubted):
-            withhold(record, changes)
+            record.withhold(changes)
             self._repeat_every_pair(changes, repeated, may_differ)
         return None
 
@@ -176,7 +170,7 @@ class Resumption:
         return min(max(_FEWEST_REPEATS, len(self._session.treatments)), _MOST_REPEATS)
 
     def _repeat_every_pair(
-        self, changes: Sequence[str], repeated: Collection[object], is_edited: bool
+        self, changes: Sequence[str], repeated: Collection[object], may_differ: bool
     ) -> None:
         record = self._record
         depth = _REPEATS_OF_A_PAIR_WITH_NO_TRACE if changes == [UNSEEN] else _REPEATS_OF_A_PAIR
@@ -186,7 +180,7 @@ class Resumption:
         runs = [run for run in runs if (run.pair, run.seed) not in repeated]
         most = max(_MOST_REPEATS_ON_SUSPICION, int(_SHARE_REPEATED_ON_SUSPICION * stored))
         extent = "every pair"
-        if len(runs) > most and not (is_edited or self._is_certifying):
+        if len(runs) > most and not (may_differ or self._is_certifying):
             pairs, runs = {run.pair for run in runs}, runs[:most]
             extent = extent if len(pairs) <= most else "a sample of the pairs"
         if runs and changes != [UNSEEN]:

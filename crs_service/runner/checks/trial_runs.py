@@ -3,11 +3,11 @@
 import itertools
 import math
 import random
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 
 from crs_client import Assignment, Finding, Session
 from crs_client.layout import excluded_at
-from crs_service.runner.checks.known import count_pairs
+from crs_service.runner.checks.known import called_treatments, count_pairs
 from crs_service.runner.triage import name_job, treatment_parameters
 
 # The caller makes its runs one at a time while the workers wait, so a slow simulator gets a run of
@@ -31,7 +31,7 @@ class Opening:
 
     def __init__(self, session: Session, is_copy_partial: bool) -> None:
         self.pairs = count_pairs(session)
-        treatments, status = len(_treatments(session)), session.status()
+        treatments, status = len(called_treatments(session)), session.status()
         self.fewest = max(_FEWEST_RUNS, treatments)
         self._however_slow = max(_FEWEST_SLOW_RUNS, treatments)
         if is_copy_partial:
@@ -67,7 +67,7 @@ def scattered_jobs(session: Session) -> Iterator[Assignment]:
     """Without end: the treatments in turn, over scattered contexts, and in time every pair."""
     rng = random.Random(session.study.get("seed", 0))
     rows = rng.sample(range(len(session.contexts)), min(len(session.contexts), _MOST_RUNS))
-    width = len(_treatments(session))
+    width = len(called_treatments(session))
     turns = ((step, step // math.lcm(len(rows), width)) for step in itertools.count())
     return _jobs(
         session,
@@ -80,7 +80,7 @@ def scattered_jobs(session: Session) -> Iterator[Assignment]:
 
 def jobs_named_by(session: Session, findings: Collection[Finding]) -> list[Assignment]:
     """Their messages begin with a job's name, which unlike its place outlasts the study's edits."""
-    width = len(_treatments(session))
+    width = len(called_treatments(session))
     places = itertools.product(
         range(len(session.contexts)), range(width), {f.seed for f in findings}
     )
@@ -93,7 +93,7 @@ def jobs_named_by(session: Session, findings: Collection[Finding]) -> list[Assig
 
 def _jobs(session: Session, places: Iterator[tuple[int, int, int]]) -> Iterator[Assignment]:
     """For each context's row, treatment's column and seed, unless the pair is excluded."""
-    names, parameters = _treatments(session), treatment_parameters(session.study)
+    names, parameters = called_treatments(session), treatment_parameters(session.study)
     for row, column, seed in places:
         context, name = session.contexts[row], names[column]
         excluded = excluded_at(session.study, context)
@@ -101,8 +101,3 @@ def _jobs(session: Session, places: Iterator[tuple[int, int, int]]) -> Iterator[
             job = Assignment(0, context, name, parameters.get(name, {}), [seed], row, column)
             job.excluded = () if name else excluded
             yield job
-
-
-def _treatments(session: Session) -> Sequence[str]:
-    """A call that gives all of them at once names none."""
-    return [""] if session.shape.treatments_at_once else session.treatments

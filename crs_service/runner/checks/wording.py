@@ -35,10 +35,8 @@ def explain(
     outputs: Sequence[str],
 ) -> str:
     """For any cause but a change, which `explain_change` words."""
-    job, (one, other) = (
-        name_job(verdict.run.job),
-        first_difference(verdict.one, verdict.other, outputs),
-    )
+    job = name_job(verdict.run.job)
+    one, other = first_difference(verdict.one, verdict.other, outputs)
     match verdict.cause:
         case Cause.UNREPEATABLE:
             or_state = "" if can_restart else ", or keeps state from earlier runs"

@@ -6,6 +6,7 @@ Where they do not, the result still names them. To declare one as ignored ends b
 
 import re
 from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
@@ -18,9 +19,10 @@ from crs_service.tabular.cells import fold, words_of
 from crs_service.tabular.table import Table
 
 _RUN = re.compile(
-    r"((run|rep|replicat(e|ion)|sim|simulation|trial|sample|draw)"
-    r"( ?(id|no|nr|num|number|index))?|id|index)"
+    r"(run|rep|replicat(e|ion)|sim|simulation|trial|sample|draw)( ?(id|no|nr|num|number|index))?"
 )
+# These number the rows, which may be runs or anything else.
+_ROW = "id", "index"
 # These number the runs where nothing else does, and may also number a run's steps or patients.
 _PART = re.compile(r"(iter|iteration|patient)( ?(id|no|nr|num|number))?")
 _MIDDLE = frozenset(["mean", "average", "median"])
@@ -39,8 +41,11 @@ _STATISTICS = _MIDDLE | {
 _TIME = re.compile(r"\b(t|(time ?)?steps?|ticks?|time|clock|cycle|period|day|week|month|year)\b")
 _SPREAD = re.compile(
     r"\b(sd|stdd?ev|std|se|sem|stderr|var|variance|deviation|standard error|ci|ci95|iqr)\b"
+    r"|\b(half ?width|lcl|ucl)\b|\b(lower|upper)( bound| limit)?$|^x?97 5$"
 )
-_COUNT = re.compile(r"n|count|(n ?|num |number of )?(runs|reps|replications|sims|simulations|obs)")
+_COUNT = re.compile(
+    r"n|count|(n ?|num |number of )?(runs|reps|replications|sims|simulations|samples|obs)"
+)
 # So many steps are seldom all upward by chance, even where they are uneven.
 _FEWEST_UNEVEN_STEPS = 12
 # Independent outputs pass this with a chance of about one in a billion.
@@ -55,12 +60,14 @@ def check_rows(
 
     `values` has one output of each row.
     """
-    ids, parts = ([n for n in unused if kind.fullmatch(words_of(n))] for kind in (_RUN, _PART))
+    named, parts = ([n for n in unused if kind.fullmatch(words_of(n))] for kind in (_RUN, _PART))
+    ids = [name for name in unused if name in named or words_of(name) in _ROW]
     _refuse_rows_of_statistics(table, unused, ids + parts)
     runs = _groups(table, ids, pairs, seeds)
     numbers = {name: _numbers(table, name) for name in unused if name not in ids}
     numbers = {name: column for name, column in numbers.items() if len(column)}
-    if len(np.unique(pairs)) == len(pairs) or not seeds.any():
+    # Where seeds or numbers show several runs of a pair, a spread or a count is each run's own.
+    if _groups(table, named, pairs, seeds).max() + 1 == len(np.unique(pairs)):
         _refuse_summaries(table, numbers)
     _refuse_steps(table, numbers, runs, values)
     goes_on = np.diff(runs[np.argsort(pairs, kind="stable")]) == 0
@@ -148,13 +155,16 @@ def _follow_each_other(values: Floats, runs: Ints, goes_on: np.ndarray) -> bool:
 
 
 def _numbers(table: Table, name: str) -> Floats:
-    """Empty for a column of text. It refuses nothing, since the column may hold anything."""
+    """A date gives its day, and other text nothing. No cell is refused: it may hold anything."""
     cells = table.texts(name)
     for mark in ".,":
         read = numerals.numbers(set(cells), mark)
         if 2 * sum(cell in read for cell in cells) > len(cells):
             return np.array([min(read.get(cell, np.nan), 1e300) for cell in cells], float)
-    return np.zeros(0)
+    try:
+        return np.array([datetime.fromisoformat(cell).toordinal() for cell in cells], float)
+    except ValueError:
+        return np.zeros(0)
 
 
 def _option(names: Sequence[str]) -> str:

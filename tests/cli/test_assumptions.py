@@ -4,6 +4,7 @@ import json
 import random
 import re
 import shlex
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -84,6 +85,22 @@ NOT_RUNS = {
     "rows of statistics": ("what,value_a,value_b", [("mean", 1.5, 2), ("std", 0.5, 0.4)], "what"),
     "a summary": ("treatment,value,sd,n", [("a", 1.5, 0.4, 1000), ("b", 2.5, 0.5, 1000)], "sd"),
     "a count alone": ("treatment,value,N_runs", [("a", 1.5, 500), ("b", 2.5, 500)], "N_runs"),
+    "an interval": ("treatment,value,lower,upper", [("a", 1.5, 1, 2), ("b", 2.5, 2, 3)], "lower"),
+    "a half-width": (
+        "treatment,value,Half Width",
+        [("a", 1.5, 0.1), ("b", 2.5, 0.2)],
+        "Half Width",
+    ),
+    "numbered summaries": (
+        "id,treatment,value,se",
+        [(n, "ab"[n % 2], n, 1) for n in range(4)],
+        "se",
+    ),
+    "dated steps": (
+        "treatment,date,value",
+        [(n, date(2020, 1, 1) + timedelta(7 * s), v) for n, _, s, v in walks(80)],
+        "date",
+    ),
     "a wide summary": ("value_a,value_b,se_a,se_b", [(1.5, 2.5, 0.1, 0.2)], "se_a"),
 }
 
@@ -110,6 +127,8 @@ ORDINARY = {
     "seconds": ("time", lambda i: random.Random(i).random()),
     "a counter": ("k", lambda i: i),
     "each run's own spread": ("seed,sd,n", lambda i: f"{i + 1},0.5,1000"),
+    "a numbered run's own spread": ("[run number],sd,n", lambda i: f"{i + 1},0.5,1000"),
+    "the day of each run": ("date", lambda i: date(2020, 1, 1) + timedelta(i)),
     "a remark": ("note", lambda i: "fine"),
 }
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypedDict
 from crs_client.types import ContextResult, Result
 
 ESTIMATES = "These are estimates from the data, not guarantees."
-UNRELIABLE = "Unreliable: the data contradict what the confidences assume."
+UNRELIABLE = "Unreliable: what the confidences assume is in doubt."
 
 
 class Table(TypedDict, total=False):

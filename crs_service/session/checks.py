@@ -99,7 +99,7 @@ class Checks:
         if self._tables.outstanding:
             return []
         screening = self._screening(len(self._ledger))
-        return [no_noise(self._tables.spent)] if self._is_noiseless(screening) else screening.doubts
+        return [self._no_noise()] if self._is_noiseless(screening) else screening.doubts
 
     def withholds(self) -> bool:
         return any(finding.withholds for finding in (*self.findings.values(), *self.doubts()))
@@ -145,11 +145,14 @@ class Checks:
         # One value for all pairs is what a very rare event looks like, so it ends nothing.
         if self._study.deterministic or not np.ptp(screening.constants):
             return []
-        pairs, spent = self._tables.pairs, self._tables.spent
+        pairs = self._tables.pairs
         is_overdue = end - origin >= self._patience(screening.constants) * self._study.runs_a_call
         if not (is_overdue and (pairs["count"][pairs["excluded"] == 0] > 1).all()):
             return []
-        return [no_noise(spent)] if self._tables_are_constant() else []
+        return [self._no_noise()] if self._tables_are_constant() else []
+
+    def _no_noise(self) -> Finding:
+        return no_noise(self._tables.spent or int(self._tables.pairs["count"].sum()))
 
     def _screening(self, end: int) -> Screening:
         if not (self._screens and end):

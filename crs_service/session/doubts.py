@@ -35,20 +35,25 @@ class Screening(NamedTuple):
 
 
 def screen(ledger: Ledger, end: int, resemblance_withholds: bool) -> Screening:
-    """Look at the asked runs that count, among the last entries before position `end`."""
+    """Look at the asked runs that count, among the last entries before position `end`.
+
+    Imported runs may come in any order, with another program's seeds. So they are looked at only
+    where there are no others, and only for a lack of noise.
+    """
     study, places, parts = ledger.roster.study, [], []
     for page in ledger.pages(max(end - WINDOW, 0)):
         if page.start >= end:
             break
         indexes, entries = ledger.observations(page.part(page.start, end - page.start))
-        is_asked = entries["origin"] == Origin.ASKED
-        places.append(indexes[is_asked])
-        parts.append(entries[is_asked])
+        places.append(indexes)
+        parts.append(entries)
     if not sum(map(len, places)):
         return Screening([])
-    # Quick runs come back first, so only the order of handing out is free of the outputs.
     entries = np.concatenate(parts)
-    order = np.argsort(entries["handout"], kind="stable")
+    is_asked = entries["origin"] == Origin.ASKED
+    chosen = np.flatnonzero(is_asked) if is_asked.any() else np.arange(len(entries))
+    # Quick runs come back first, so only the order of handing out is free of the outputs.
+    order = chosen[np.argsort(entries["handout"][chosen], kind="stable")]
     entries, indexes = entries[order], np.concatenate(places)[order].astype(np.int64)
     columns = map(symptoms.without_rounding_noise, entries["outputs"].T[study.deciding_outputs])
     values = max(columns, key=lambda column: len(np.unique(column)))
@@ -56,7 +61,7 @@ def screen(ledger: Ledger, end: int, resemblance_withholds: bool) -> Screening:
     versions = np.unique(entries["version"], return_inverse=True)[1]
     pairs = np.unique(indexes * len(entries) + versions, return_inverse=True)[1]
     runs = symptoms.Runs(pairs, entries["seed"].astype(np.int64), values)
-    if (constants := symptoms.constants(runs)) is not None:
+    if (constants := symptoms.constants(runs)) is not None or not is_asked.any():
         return Screening([], constants)
     apart = runs
     if study.common_random_numbers:

@@ -1,6 +1,7 @@
 """A change in one context of forty, wherever it lies, is found before the old runs certify."""
 
 import itertools
+import json
 import os
 import random
 import subprocess
@@ -100,11 +101,77 @@ def test_a_functions_own_variables_are_watched(workers):
         made.append(seed)
         return random.Random(seed).gauss((treatment == "b") * effects[context["age"]], 0.2)
 
-    assert run(simulate, workers=workers)["certified"]
+    keys = {"workers": workers, "stop": None, "budget": 400}
+    run(simulate, **keys)
     before = len(made)
-    assert run(simulate, workers=workers)["certified"] and len(made) - before <= 8
+    assert run(simulate, **keys)["reliable"] and len(made) - before <= 8
     effects[63] = -5
-    assert_found(63, simulate, workers=workers)
+    assert_found(63, simulate, **keys)
+
+
+@pytest.mark.parametrize("workers", [0, 1])
+def test_a_functions_certificate_needs_no_trace_of_a_change(workers, tmp_path):
+    def simulate(context, treatment, seed):
+        is_harmed = context["age"] == int(Path("." * 2, "har" + "med").read_text())
+        return random.Random(seed).gauss((treatment == "b") * (-5 if is_harmed else 1), 0.2)
+
+    (tmp_path / "harmed").write_text("0")
+    result = run(simulate, workers=workers)
+    assert result["certified"] and result["replications"] < 20 * 80
+    (tmp_path / "harmed").write_text("66")
+    assert_found(66, simulate, workers=workers)
+
+
+def test_a_cohort_that_a_script_draws_anew_is_named_as_a_cause():
+    def script(cohort):
+        return lambda context, treatment, seed: random.Random(seed).gauss(cohort, 1)
+
+    run(script(0.25), workers=0, stop=None, budget=200)
+    with pytest.raises(FindingError, match="drawn while its code loaded"):
+        run(script(0.5), workers=0, stop=None, budget=200)
+
+
+def import_pilot(value, runs=30):
+    rows = itertools.product(range(41, 81), "ab", range(runs))
+    lines = (f"{age},{name},{value(age, name)}\n" for age, name, _ in rows)
+    Path("../pilot.csv").write_text("age,treatment,value\n" + "".join(lines))
+    Path("../trial.json").write_text(json.dumps(STUDY))
+    run_crs("create", "../trial.json")
+    run_crs("import", "trial", "../pilot.csv")
+
+
+@pytest.mark.parametrize("remedy", ["keep", "undo"])
+def test_imported_runs_alone_do_not_vouch_for_an_edited_model(remedy):
+    rng = random.Random(1)
+    import_pilot(lambda age, name: rng.gauss(name == "b", 0.2))
+    Path("model.py").write_text(MODEL.format(0))
+    assert run()["certified"] and not calls()
+    Path("model.py").write_text(MODEL.format(50))
+    for result in run(), run():
+        assert not result["certified"] and "imported runs cannot be" in result["warnings"][0]
+    if remedy == "undo":
+        run_crs("import", "trial", "--undo")
+    result = run(keep_runs=remedy == "keep")
+    assert result["certified"] and not result["warnings"]
+    assert result["contexts"][50 - 41]["best"] == {"keep": "b", "undo": "a"}[remedy]
+
+
+def test_the_own_runs_of_every_pair_clear_an_edit_for_the_imported_ones_too():
+    rng = random.Random(1)
+    import_pilot(lambda age, name: rng.gauss(name == "b", 0.2), runs=1)
+    Path("model.py").write_text(MODEL.format(0))
+    keys = {"exclude": {"treatment": "a", "where": {"age": 41}}, "strategy": "equal"}
+    run(**keys)
+    Path("model.py").write_text(MODEL.format("1 - 1"))
+    assert run(**keys)["certified"]
+
+
+def test_the_pilot_of_a_model_that_sets_its_own_seed_certifies_nothing():
+    import_pilot(lambda age, name: random.Random(f"{age}{name}").random())
+    Path("model.py").write_text(MODEL.format(0))
+    result = json.loads(run_crs("result", "trial", "--json").stdout)
+    assert not (result["certified"] or result["reliable"])
+    assert "in 2,400 runs" in result["warnings"][0]
 
 
 def test_a_script_that_only_raises_its_budget_repeats_few_runs():
@@ -117,13 +184,13 @@ inputs = Inputs()
 def simulate(context, treatment, seed):
     pathlib.Path(__file__).with_name("calls").open("a").write(".")
     return random.Random(seed).gauss(treatment in inputs.arms, 0.2)
-crs_service.run(simulate, {STUDY!r}, workers=0, budget=BUDGET)
+crs_service.run(simulate, {STUDY | {"stop": None}!r}, workers=0, budget=BUDGET)
 """
-    for start, budget in ("", "2000"), ("\n\n", "3000"):
+    for start, budget in ("", "2000"), ("\n\n", "2001"):
         Path("calls").write_text("")
         Path("analysis.py").write_text(start + script.replace("BUDGET", budget))
         subprocess.run([sys.executable, "analysis.py"], check=True)
-    assert calls() == 8
+    assert calls() == 8 + 3  # The one new run is also repeated twice.
 
 
 def test_a_change_in_one_pairs_chance_is_found_from_either_side():

@@ -35,7 +35,7 @@ print.crs_summary <- function(x, ...) {
   cat("\nEstimated probability of correct selection (no guarantee)\n")
   places <- c(paste("in the", c("average", "hardest"), row), sprintf("in every %s at once", row))
   cat(sprintf("  %7s %s\n", percent(x$pcs), places), sep = "")
-  if (!isTRUE(x$reliable)) say("Unreliable: the data contradict what the confidences assume.")
+  if (!isTRUE(x$reliable)) say("Unreliable: what the confidences assume is in doubt.")
 
   if (NROW(x$scenarios) > 1) {
     x$scenarios$pcs_expected <- percent(x$scenarios$pcs_expected)

@@ -13,10 +13,10 @@ from crs_service.runner.copying.digests import Memory
 from crs_service.runner.copying.modules import own_places_of
 from crs_service.runner.places import is_open_checkpoint
 from crs_service.runner.programs import is_file
-from crs_service.runner.workers import Workers
+from crs_service.runner.workers import CallersOwn, Workers
 
 COMMAND = "its command"
-_MEMORY = "its variables"
+MEMORY = "its variables"
 _ENVIRONMENT = "its environment variables"
 
 _MOST_FILES = 100
@@ -45,6 +45,8 @@ class Fingerprints:
         """Unless the session `is_kept`, only an edit of the sources during this run can matter."""
         sources, folders = simulator.files(), simulator.folders() if is_kept else []
         self._simulator = simulator
+        self.is_in_memory = isinstance(simulator, CallersOwn)
+        """Whether it lives in the caller's process, all of whose state no digest can cover."""
         self._folder = sources[0].parent if sources else Path.cwd()
         self._sources = {path: _digest(path) for path in sources}
         memory = simulator.memory() if is_kept else None
@@ -61,7 +63,7 @@ class Fingerprints:
         environment = _hashed(ascii(_environment_in(code)).encode())[:_DIGITS_OF_THE_ENVIRONMENT]
         self._others = {COMMAND: _hashed(command.encode())} if command else {}
         if memory and memory.digest:
-            self._others[_MEMORY] = memory.digest
+            self._others[MEMORY] = memory.digest
         self.surroundings = Surroundings(
             [*folders, *_places_in("\n".join([code, *settings]), folders)],
             [*not_inputs, *sources],
@@ -89,8 +91,8 @@ class Fingerprints:
         if is_over:
             self.surroundings.take_in_new_files()
         digests = self.at_start() | self._named(self._mentioned)
-        if is_over and _MEMORY in digests and (memory := self._simulator.memory()):
-            digests[_MEMORY] += f" {memory.digest}"  # Its own runs may have filled a cache.
+        if is_over and MEMORY in digests and (memory := self._simulator.memory()):
+            digests[MEMORY] += f" {memory.digest}"  # Its own runs may have filled a cache.
         return digests
 
     def _named(self, digests: Mapping[Path, str]) -> dict[str, str]:

@@ -13,6 +13,7 @@ from crs_service.study.contexts import Context
 
 MIXED = "mixed-versions"
 UNCHECKED = "unchecked-change"
+OLD_IMPORTS = "unchecked-imports"
 # The runs of a simulator with one of these faults cannot be repeated.
 BEYOND_REPEATS = Cause.UNREPEATABLE, Cause.LOADING
 # These speak of the simulator as it was, and end when it passes its checks. Any other finding

@@ -3,15 +3,23 @@
 from collections.abc import Callable, Collection, Sequence
 
 from crs_client import Assignment, Finding
+from crs_client.layout import excluded_at
 from crs_service.errors import listed
 from crs_service.observations.rebuilding import NOT_IN_STUDY
 from crs_service.report.words import count
 from crs_service.runner.checks import wording
 from crs_service.runner.checks.diagnosis import Cause, Mismatch, Verdict, diagnose, mismatches
-from crs_service.runner.checks.fingerprints import COMMAND, Fingerprints
+from crs_service.runner.checks.fingerprints import COMMAND, MEMORY, Fingerprints
 from crs_service.runner.checks.known import KnownRuns, Run, count_pairs
 from crs_service.runner.checks.prober import Prober
-from crs_service.runner.checks.record import BEYOND_REPEATS, CURABLE, MIXED, UNCHECKED, Record
+from crs_service.runner.checks.record import (
+    BEYOND_REPEATS,
+    CURABLE,
+    MIXED,
+    OLD_IMPORTS,
+    UNCHECKED,
+    Record,
+)
 from crs_service.runner.checks.surroundings import UNSEEN
 from crs_service.runner.children import SimulatorError
 from crs_service.runner.triage import name_job
@@ -76,6 +84,7 @@ class Resumption:
             self._meet_change(wording.explain_change(None, self._edited))
         else:
             self._warn_of_suspects()
+        self._doubt_imports()
         self._session.record_checks(
             files=({} if self._is_new_version else self._files.inputs_in(start["files"]))
             | self._files.at_start(),
@@ -88,6 +97,22 @@ class Resumption:
                 record.refuse(finding, None)
         if start["failed"] and (self._is_new_version or self._failures_succeed()):
             self._retry_failures()
+
+    def _doubt_imports(self) -> None:
+        """An import's seeds may be another program's, so only a pair's own runs clear an edit."""
+        record, session = self._record, self._session
+        if record.policy.keep_runs or not session.status()["imported"]:
+            record.clear(OLD_IMPORTS)
+        elif self._edited and record.policy.is_alone and self._has_pairs_with_no_own_run():
+            message = wording.explain_old_imports(self._edited)
+            record.add(Finding(OLD_IMPORTS, message, self._is_certifying))
+            record.say(f"Warning: {message}")
+
+    def _has_pairs_with_no_own_run(self) -> bool:
+        session, pairs = self._session, count_pairs(self._session)
+        if not session.shape.treatments_at_once:
+            pairs -= sum(len(excluded_at(session.study, each)) for each in session.contexts)
+        return len(session.checks(pairs, of_each_pair=1)["runs"]) < pairs
 
     def _retry_failures(self) -> None:
         status = self._session.status()
@@ -153,13 +178,16 @@ class Resumption:
             return ["as found earlier"]
         if suspects := self._suspects():
             return suspects
-        return [UNSEEN] if self._is_certainty_cheap() else []
+        return [UNSEEN] if self._needs_no_trace() else []
 
-    def _is_certainty_cheap(self) -> bool:
-        """No digest sees everything, so a certificate has every pair repeated if that is cheap."""
+    def _needs_no_trace(self) -> bool:
+        """No digest sees everything, so a certificate has every pair repeated all the same.
+
+        A simulator in files seldom changes with no trace, and is spared that where it is dear.
+        """
         affordable = _SHARE_REPEATED_ON_SUSPICION * self._session.status()["replications"]
-        is_cheap = count_pairs(self._session) <= affordable
-        return is_cheap and self._is_certifying and self._record.policy.is_alone
+        is_worth_it = self._files.is_in_memory or count_pairs(self._session) <= affordable
+        return is_worth_it and self._is_certifying and self._record.policy.is_alone
 
     def _sample_size(self, may_differ: bool) -> int:
         stored = self._known.stored
@@ -225,6 +253,8 @@ class Resumption:
             differing = self._treatments_in(found)
             tried = {run.job.treatment for run in runs} - {""} or set(self._session.treatments)
             message = wording.explain_change(changed, self._edited)
+            if self._edited == [MEMORY]:
+                message += f" {wording.DRAWN_BEFOREHAND}"
             self._meet_change(message, run.seed, differing, tried - set(differing))
         else:
             self.follows_seed = self.has_passed = False
@@ -254,7 +284,7 @@ class Resumption:
         """The simulator gives other outputs than it gave. It returns if the work may go on."""
         record, session, start = self._record, self._session, self._record.at_start
         doubts = [*start["doubts"], *record.findings.values()]
-        passing = {*CURABLE, UNCHECKED}
+        passing = {*CURABLE, UNCHECKED, OLD_IMPORTS}
         is_spoilt = any(doubt.withholds and doubt.kind not in passing for doubt in doubts)
         if record.policy.keep_runs:
             mixed = Finding(MIXED, wording.MIXED, False)

@@ -22,6 +22,10 @@ UNCOMPARED = (
     "its checks on."
 )
 
+DRAWN_BEFOREHAND = (
+    "If you changed nothing, it may hold random numbers that were drawn while its code loaded: "
+    "give those a fixed seed, or draw them in each run."
+)
 REMEDY_COPY = "Set that up inside the function, or use workers = 0, which runs it in this process."
 
 _STRAY_REMEDY = "Print nothing but the answer as a bare number, and all else to standard error."
@@ -117,6 +121,14 @@ def explain_unchecked(changes: Collection[str]) -> str:
     return (
         f"The simulator may have changed ({listed(changes)}), and its earlier runs have not been "
         "repeated since. Run the study with its checks on, or use --keep-runs if those runs hold."
+    )
+
+
+def explain_old_imports(changes: Collection[str]) -> str:
+    return (
+        f"The simulator has been edited ({listed(changes)}), and the imported runs cannot be "
+        "repeated to show that they still hold. If they do, run it once with --keep-runs. If not, "
+        "undo their import, and run it again."
     )
 
 

@@ -14,8 +14,9 @@ _noted: ContextVar[list[str]] = ContextVar("assumptions")
 
 def assume(reading: object) -> None:
     """Warn of it now, and keep it for the result. It says how to declare otherwise."""
-    _log.warning("%s", reading)
-    _noted.get([]).append(str(reading))
+    if str(reading) not in (noted := _noted.get([])):
+        _log.warning("%s", reading)
+        noted.append(str(reading))
 
 
 def how_to_keep(cells: Sequence[str]) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
@@ -82,7 +83,7 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("library", ["pandas", "polars", "numpy"])
+@pytest.mark.parametrize("library", ["pandas", "polars", "numpy", "arrow", "pandas on arrow"])
 @settings(
     max_examples=6,
     derandomize=True,
@@ -95,15 +96,18 @@ KINDS = {
 def test_a_table_of_any_types_gives_the_same_requests_on_any_workers(
     tmp_path_factory, library, columns
 ):
-    position = 1 + ["pandas", "polars", "numpy"].index(library)
+    position = {"polars": 2, "numpy": 3}.get(library, 1)
     kinds = {name: kind[position] for name, kind in KINDS.items() if kind[position] is not None}
     columns = {"row": list(range(ROWS)), **{name: columns[name] for name in kinds}}
-    if library == "pandas":
+    if position == 1:
         table = pd.DataFrame({n: pd.Series(c, dtype=kinds.get(n)) for n, c in columns.items()})
     elif library == "polars":
         table = pl.DataFrame(columns, schema_overrides=kinds)
     else:
         table = np.array([*zip(*columns.values(), strict=True)], [("row", "i8"), *kinds.items()])
+    if "arrow" in library:
+        table = pa.table(table)
+        table = table if library == "arrow" else table.to_pandas(types_mapper=pd.ArrowDtype)
     here = requests(tmp_path_factory.mktemp("here"), table, workers=0)
     assert here == requests(tmp_path_factory.mktemp("there"), table, workers=2)
     assert {seen["row"][1] for _, seen in here.values()} == set(range(ROWS))
@@ -144,6 +148,8 @@ DAY = datetime.datetime(2020, 1, 1)
         pl.DataFrame({"odd": [{"a": 1}]}),
         pl.DataFrame({"odd": [DAY.time()]}),
         pl.DataFrame({"odd": [float("nan")]}),
+        pa.table({"odd": [DAY]}),
+        pa.table({"odd": [1, None]}),
     ],
 )
 def test_what_cannot_arrive_whole_is_refused_by_name(contexts):
@@ -181,6 +187,24 @@ def test_the_result_says_that_a_command_gets_no_order():
     Path("model.py").write_text("for line in open(0): print(line.split()[-1][:-1], flush=True)")
     result = crs_service.run("python model.py", contexts=contexts, budget=12, **STUDY)
     assert "'risk' is an ordered category" in result["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("gain", "words"),
+    [
+        ({1: 5, 2: 1}, "keys as text"),
+        (pd.Series({1: 5, 2: 1}), "without its index"),
+        (pd.DataFrame({"p": [5, 1]}, ["well", "ill"]), "without its index"),
+        ({"1": 5}, None),
+        (pd.Series([5, 1]), None),
+        (pd.DataFrame({"state": ["well"], "p": [5]}).set_index("state"), None),
+    ],
+)
+def test_the_result_says_that_a_parameter_loses_its_labels(gain, words):
+    treatments = [{"name": name, "gain": gain} for name in "ab"]
+    keys = STUDY | {"treatments": treatments, "contexts": {"stage": [1]}, "budget": 20}
+    warnings = crs_service.run(noise, **keys, workers=0)["warnings"]
+    assert ["'gain'" in each and words in each for each in warnings] == [True] * bool(words)
 
 
 def test_weights_with_labels_go_by_them():
@@ -253,6 +277,8 @@ def both_readings(answer, shape):
         pd.DataFrame({"cost": [1, 3], "qaly": [2, 4]}),
         pd.DataFrame({"what": ["qaly", "cost"], "1": [4, 3], "0": [2, 1]}),
         pl.DataFrame({"strategy": [1, 0], **REVERSED}),
+        pa.table({"strategy": [1, 0], **REVERSED}),
+        pd.DataFrame({"name": ["1", "0"], **REVERSED}, index=["1", "0"]),
         {"1": pd.DataFrame({"qaly": [4], "cost": [3]}), 0: pd.Series({"cost": 1, "qaly": 2})},
     ],
 )
@@ -267,6 +293,10 @@ def test_names_win_over_positions(answer):
         (pd.DataFrame({"strategy": [1, 2], **REVERSED}), NUMBERED, "no treatment '0'"),
         (pd.DataFrame({**REVERSED, "died": [1, 0]}), NUMBERED, "numbers under 'died'"),
         (pd.DataFrame({"name": ["A", "B"], **REVERSED}), NUMBERED, "no treatment '0'"),
+        (pd.DataFrame(REVERSED, index=["A", "B"]), NUMBERED, "it gave 'A', 'B'"),
+        (pd.DataFrame({"versus": ["0", "1"], **REVERSED}, ["1", "0"]), NUMBERED, "its row names"),
+        (pl.DataFrame({"next": ["0", "1"], "name": ["1", "0"], **REVERSED}), NUMBERED, "'name'"),
+        (pd.DataFrame({"dose": [1, 0], **REVERSED}).reset_index(), NUMBERED, "under 'dose'"),
         (
             pd.DataFrame([[1, 2, 3]], columns=["cost", "qaly", "cost"]),
             NUMBERED[:1],

@@ -25,7 +25,7 @@ class Table(NamedTuple):
 
     @classmethod
     def of(cls, answer: Any) -> "Table | None":
-        """From a pandas or Polars DataFrame, or from what a host made of one."""
+        """From a pandas, Polars or Arrow table, or from what a host made of one."""
         if isinstance(answer, dict):
             if _COLUMNS not in answer:
                 return None
@@ -34,6 +34,9 @@ class Table(NamedTuple):
             return answer if isinstance(answer, cls) else None
         if hasattr(answer, "get_columns"):
             return cls([(column.name, column.to_list()) for column in answer.get_columns()])
+        if hasattr(type(answer), "column_names"):
+            cells = (column.to_pylist() for column in answer.columns)
+            return cls(list(zip(answer.column_names, cells, strict=True)))
         if answer.index.names != [None]:
             answer = answer.reset_index(allow_duplicates=True)
         return cls([(str(name), list(cells)) for name, cells in answer.items()], list(answer.index))
@@ -50,21 +53,23 @@ class Table(NamedTuple):
         ]
         texts = [at for at in spare if _is_text(self.columns[at][1])]
         called_so = [
-            at
+            [at for at in spare if matches(self.columns[at][0])]
             for matches in (_NAMES_TREATMENTS.fullmatch, _NAMES_TREATMENTS.search)
-            for at in spare
-            if matches(self.columns[at][0])
         ]
-        readings = [
-            *(self._by_rows(names, at) for at in [*called_so, *texts] if at in texts),
-            self._by_rows(names, None) if _is_text(self.row_names) else {},
-            self._by_columns(texts),
-            *(self._by_rows(names, at) for at in [*called_so, *{0} & {*spare}]),
+        is_first_whole = 0 in spare and self._by_rows(names, 0).keys() >= {*names}
+        ranks = [
+            *(self._readings(names, [at for at in each if at in texts]) for each in called_so),
+            self._readings(names, [*texts, *[None] * _is_text(self.row_names)]),
+            {"in its headings": self._by_columns(texts)},
+            *(self._readings(names, each) for each in called_so),
+            self._readings(names, spare if is_first_whole else [*{0} & {*spare}]),
         ]
-        for fits in all, any:
-            for reading in readings:
-                if fits(name in reading for name in names):
-                    return reading
+        for rank in ranks:
+            if whole := {place: rows for place, rows in rank.items() if rows.keys() >= {*names}}:
+                return _undisputed(whole, names)
+        for reading in (reading for rank in ranks for reading in rank.values()):
+            if reading.keys() & names:
+                return reading
         by_position = self._by_rows(names, None)
         for at in spare:
             other = self._by_rows(names, at)
@@ -76,7 +81,19 @@ class Table(NamedTuple):
                 )
         if by_position.keys() & names and 0 not in texts:
             return by_position
-        return readings[0] if texts and len(self.columns[0][1]) > 1 else self._by_columns(texts)
+        has_rows = bool(self.columns) and len(self.columns[0][1]) > 1
+        labelled = [reading for rank in ranks[:3] for reading in rank.values()]
+        return labelled[0] if labelled and has_rows else self._by_columns(texts)
+
+    def _readings(
+        self, names: Sequence[str], positions: Iterable[int | None]
+    ) -> dict[str, dict[str, Any]]:
+        """By where their names stand, which for None is in the row names."""
+        return {
+            "in its row names" if at is None else f"under {self.columns[at][0]!r}": rows
+            for at in positions
+            if (rows := self._by_rows(names, at))
+        }
 
     def _by_rows(self, names: Sequence[str], position: int | None) -> dict[str, Any]:
         labels = self.row_names if position is None else self.columns[position][1]
@@ -89,6 +106,17 @@ class Table(NamedTuple):
     def _by_columns(self, texts: list[int]) -> dict[str, Any]:
         labels = self.columns[texts[0]][1] if texts else self.row_names
         return by_name((name, Table([(name, cells)], labels)) for name, cells in self.columns)
+
+
+def _undisputed(readings: dict[str, dict[str, Any]], names: Sequence[str]) -> dict[str, Any]:
+    (place, first), *others = readings.items()
+    for other_place, other in others:
+        if any(list(first).index(name) != list(other).index(name) for name in names):
+            raise ValueError(
+                f"the simulator's table names its rows in one order {place}, and in another "
+                f"{other_place}: give the right names in a column called 'treatment'"
+            )
+    return first
 
 
 def _is_text(cells: Sequence[Any]) -> bool:

@@ -16,15 +16,18 @@ def plain_study(
     `orders` is given the labels of each ordered category, in order, under its column's name.
     `assume` is told of a reading that was chosen where another was possible.
     """
-    data = {key: _Converter(key, orders).plain(value, key) for key, value in study.items()}
+    data = {key: _Converter(key, orders, assume).plain(value, key) for key, value in study.items()}
     if hasattr(study.get("weights"), "reindex"):
         data["weights"] = _weights_by_label(study["weights"], study.get("contexts"), data, assume)
     return data
 
 
 class _Converter:
-    def __init__(self, key: str, orders: dict[str, list[Any]]) -> None:
+    def __init__(
+        self, key: str, orders: dict[str, list[Any]], assume: Callable[[str], None]
+    ) -> None:
         self._key = key
+        self._assume = assume
         self._orders = orders if key in ("contexts", "treatments") else {}
 
     def plain(self, value: Any, name: str) -> Any:
@@ -35,7 +38,7 @@ class _Converter:
         if (columns := _columns_of(value)) is not None:
             return self._rows(columns)
         if isinstance(value, Mapping):
-            return {key: self.plain(part, key) for key, part in self._named(value.items()).items()}
+            return {key: self._entry(key, part) for key, part in self._named(value.items()).items()}
         if isinstance(value, set | frozenset):
             raise ValueError(
                 f"{self._key} holds a set, whose order changes from run to run: use a list"
@@ -44,13 +47,20 @@ class _Converter:
         # NumPy gives the finest of these as bare integers.
         if getattr(dtype, "kind", "") in ("M", "m") and not hasattr(value, "iloc"):
             raise ValueError(f"{self._key}: {name!r} holds a {dtype}, {_ADVICE}")
-        if labels := self._order_of(dtype):
+        if labels := self._order_of(value):
             self._orders[name] = labels
+        if hasattr(type(value), "to_pylist"):  # Arrow
+            value = value.to_pylist()
         if hasattr(value, "tolist"):  # NumPy and pandas
             value = value.tolist()
         if isinstance(value, Iterable) and not isinstance(value, str | bytes):
             return [self.plain(part, name) for part in value]
         return value
+
+    def _entry(self, name: str, value: Any) -> Any:
+        if self._key == "treatments" and (loss := _loss_of_labels(value)):
+            self._assume(f"the treatments' parameter {name!r} reaches the simulator {loss}")
+        return self.plain(value, name)
 
     def _rows(self, columns: Iterable[tuple[Any, Any]]) -> list[dict[str, Any]]:
         named = self._named(columns)
@@ -77,21 +87,42 @@ class _Converter:
             named[str(name)] = part
         return named
 
-    def _order_of(self, dtype: Any) -> list[Any]:
-        """Of pandas' ordered categories, or Polars' Enum. Rising numbers need none."""
-        if getattr(dtype, "ordered", False) is not True and type(dtype).__name__ != "Enum":
-            return []
-        labels = [self.plain(label, "") for label in getattr(dtype, "categories", ())]
+    def _order_of(self, column: Any) -> list[Any]:
+        """Rising numbers need none."""
+        labels = [self.plain(label, "") for label in _ordered_categories(column)]
         are_numbers = all(isinstance(label, int | float) for label in labels)
         return [] if are_numbers and labels == sorted(labels) else labels
+
+
+def _ordered_categories(column: Any) -> Iterable[Any]:
+    """Of pandas' ordered categories, Polars' Enum, or Arrow's ordered dictionary."""
+    dtype = getattr(column, "dtype", None)
+    if hasattr(dtype, "pyarrow_dtype"):
+        column = getattr(column, "array", column).__arrow_array__()
+    if getattr(getattr(column, "type", None), "ordered", False) is True:
+        whole = column.combine_chunks() if hasattr(column, "chunks") else column
+        return list(whole.dictionary.to_pylist())
+    is_ordered = getattr(dtype, "ordered", False) is True or type(dtype).__name__ == "Enum"
+    return getattr(dtype, "categories", ()) if is_ordered else ()
+
+
+def _loss_of_labels(value: Any) -> str:
+    """How a lookup in it would go wrong once it is JSON, and what to give instead."""
+    if isinstance(value, Mapping) and not all(isinstance(key, str) for key in value):
+        return 'with its keys as text, such as "1". Give them as text, and look them up so'
+    if not hasattr(value, "iloc") or list(value.index) == list(range(len(value))):
+        return ""
+    if hasattr(value, "columns") and None not in value.index.names:
+        return ""
+    return "as a list, without its index. Give it as a list, or as a dict whose keys are text"
 
 
 def _columns_of(table: Any) -> list[tuple[Any, Any]] | None:
     """Of a pandas, Polars or Arrow table, or of a NumPy array of records."""
     if hasattr(table, "get_columns"):
         return [(column.name, column) for column in table.get_columns()]
-    if hasattr(table, "column_names"):
-        return [(name, table.column(at).to_pylist()) for at, name in enumerate(table.column_names)]
+    if hasattr(type(table), "column_names"):
+        return list(zip(table.column_names, table.columns, strict=True))
     if hasattr(table, "iloc") and hasattr(table, "columns"):
         columns = list(table.items())
         levels = [(n, table.index.get_level_values(at)) for at, n in enumerate(table.index.names)]
@@ -110,7 +141,7 @@ def _weights_by_label(
     weights: Any, contexts: Any, data: Mapping[str, Any], assume: Callable[[str], None]
 ) -> Any:
     """A pandas Series in the contexts' order. It is labelled by their values or their index."""
-    convert, rows = _Converter("weights", {}).plain, data.get("contexts")
+    convert, rows = _Converter("weights", {}, assume).plain, data.get("contexts")
     if isinstance(rows, dict):
         grid = [values if isinstance(values, list) else [values] for values in rows.values()]
         rows = [dict(zip(rows, row, strict=True)) for row in itertools.product(*grid)]

@@ -213,6 +213,9 @@ def _table(frame: Any) -> dict[str, Any]:
             c if c is True or c is False else _plain(c, 0, 1) for c in list(column)[:_MOST_ROWS]
         ]
 
+    if hasattr(type(frame), "column_names"):  # Arrow
+        named = enumerate(frame.column_names)
+        return {_COLUMNS: [[name, cells(frame.column(at).to_pylist())] for at, name in named]}
     if not hasattr(frame, "index"):  # Polars
         return {_COLUMNS: [[column.name, cells(column)] for column in frame.get_columns()]}
     levels = [(n, frame.index.get_level_values(at)) for at, n in enumerate(frame.index.names)]

@@ -46,6 +46,9 @@ for (trial in 1:4) {
   for (kind in sample(names(makers))) table[[kind]] <- makers[[kind]](3)
   dose <- list(start = table$date[1], grade = table$ordered[1], chances = diag(2), units = 2)
   dose$version <- table$version[1]
+  dose$items <- table[c("double", "ordered")]
+  dose$moves <- array(runif(8), c(2, 2, 2))
+  dose$fit <- structure(list(shape = 2), class = "weibull")
   treatments <- list(none = NULL, drug = dose)
   here <- requests(table, treatments, 0)
   stopifnot(length(here) == 12, identical(here, requests(table, treatments, 2)))
@@ -86,6 +89,17 @@ def test_what_is_in_doubt_is_refused_and_names_win(run_r):
         has(said(select(contexts = list(odd = 1, odd = 2))), "'odd' is given")
         has(said(select(contexts = data.frame(age = 1:2, odd = c(1, NA)))), "'odd'")
         has(said(select(contexts = data.frame(age = 1:2, odd = Sys.Date() + c(0, 0.5)))), "'odd'")
+        has(said(select(contexts = data.frame(odd = addNA(factor(c("a", NA)))))), "'odd'")
+
+        rule_out <- function(...) {
+          waits <- list(age = 50, wait = as.difftime(c(1, 7), units = "days"))
+          rule <- list(treatment = "none", where = list(...))
+          select(contexts = waits, exclude = rule, workers = 0)
+        }
+        rule_out(wait = as.difftime(1, units = "weeks"))
+        stopifnot(identical(which(result$estimates$excluded), 3L))
+        has(said(rule_out(wait = as.difftime(1, units = "hours"))), "wait = 1 hours, which no")
+        has(said(rule_out(age = NULL)), "age = NULL")
 
         sexes <- list(age = 50, sex = c("m", "f"))
         select(contexts = sexes, weights = table(c("m", "m", "f")), workers = 0)
@@ -127,9 +141,16 @@ def test_workers_get_the_sessions_state_or_the_call_says_that_they_cannot(run_r)
         select(worker_folders = TRUE)
         stopifnot(getwd() == folder, readLines("inputs.txt") == "mine")
 
-        # No copy holds what is registered with R itself.
         registerS3method("toString", "drug", function(x, ...) "5")
         price <- function(age) as.numeric(toString(structure(0, class = "drug")))
+        signature <- as.list(formals(function(age) NULL))  # It holds R's missing argument.
+        select(workers = 2, checks = FALSE)
+        stopifnot(abs(result$estimates$mean[2] + 3) < 0.5)
+
+        # No copy holds what lies in the session's own temporary folder.
+        file.create(file.path(tempdir(), "dear"))
+        surcharge <- function() 5 * file.exists(file.path(tempdir(), "dear"))
+        price <- function(age) surcharge()
         has(said(select(workers = 2)), "is not the same model", "treatment drug", "workers = 0")
         has(said(select()), "So it runs in this session")
         fallen_back <- result$estimates
@@ -137,9 +158,7 @@ def test_workers_get_the_sessions_state_or_the_call_says_that_they_cannot(run_r)
         stopifnot(result$map$best == "none", identical(result$estimates, fallen_back))
 
         # A copy that differs only in a rare event is found among the stored runs.
-        price <- function(age) {
-          if (runif(1) < 0.01) 50 + as.numeric(toString(structure(0, class = "drug"))) else 0
-        }
+        price <- function(age) if (runif(1) < 0.01) 50 + surcharge() else 0
         has(said(select(budget = 2000, strategy = "equal")), "in this session", "2,000 runs")
         fallen_back <- result$estimates
         select(budget = 2000, strategy = "equal", workers = 0)
@@ -176,5 +195,46 @@ def test_a_change_by_reference_in_one_context_is_found(run_r):
         resume()
         also <- 69
         has(said(resume()), "has changed", "age=69")
+        """
+    )
+
+
+def test_an_edit_of_a_method_in_one_context_is_found(run_r):
+    run_r(
+        HELPERS
+        + SELECT
+        + """
+        resume <- function() {
+          select(contexts = list(age = 41:80), budget = 400, name = "trial", workers = 0)
+        }
+        at <- function(harmed) {
+          eval(bquote(function(x, age, ...) 5 * (age == .(harmed))), globalenv())
+        }
+        setClass("Pill", representation(dose = "numeric"))
+        setGeneric("cost", function(x, age, ...) standardGeneric("cost"))
+        Clinic <- setRefClass("Clinic", fields = list(harmed = "numeric"))
+        clinic <- Clinic$new(harmed = 0)
+        edits <- list(
+          function(age) setMethod("cost", "Pill", at(age)),
+          function(age) registerS3method("predict", "pill", at(age)),
+          function(age) Ops.pill <<- at(age),
+          function(age) clinic$harmed <- age
+        )
+        for (edit in edits) edit(0)
+        price <- function(age) {
+          cat(".", file = "calls", append = TRUE)
+          pill <- structure(0, class = "pill")
+          cost(new("Pill"), age) + predict(pill, age) + pill * age + 5 * (age == clinic$harmed)
+        }
+        resume()
+        unlink("calls")
+        resume()
+        stopifnot(file.size("calls") == 8)
+        for (number in seq_along(edits)) {
+          edits[[number]](50 + number)
+          has(said(resume()), "has changed", paste0("age=", 50 + number))
+          edits[[number]](0)
+          resume()
+        }
         """
     )

@@ -72,10 +72,10 @@ by_treatment <- function(answer, treatments, outputs) {
   }
   # The numbers that R gives to rows are no names.
   is_numbered <- is.data.frame(answer) && is.integer(attr(answer, "row.names"))
-  has_row_names <- !is_numbered && any(rownames(answer) %in% treatments)
+  row_names <- if (!is_numbered) rownames(answer)
   table <- as.list(as.data.frame(if (is.matrix(answer)) unclass(answer) else answer))
-  label <- label_column(table, treatments, outputs, has_row_names)
-  if (is.na(label) && !has_row_names && any(colnames(answer) %in% treatments)) {
+  label <- label_column(table, treatments, outputs, row_names)
+  if (is.na(label) && !any(row_names %in% treatments) && any(colnames(answer) %in% treatments)) {
     return(by_treatment(t(answer), treatments, outputs))
   }
   labels <- if (is.na(label)) rownames(answer) else spelt(table[[label]], treatments)
@@ -87,19 +87,35 @@ by_treatment <- function(answer, treatments, outputs) {
   structure(rows, names = labels)
 }
 
-# One of text before one of numbers, and one that is called so before the first. NA if none fits.
-label_column <- function(table, treatments, outputs, has_row_names) {
-  labels <- lapply(table, spelt, treatments)
+# One of text before one of numbers, and one that is called so before the others. NA if none fits,
+# or if the `row_names` come first.
+label_column <- function(table, treatments, outputs, row_names) {
+  has_row_names <- any(row_names %in% treatments)
+  labels <- c(lapply(table, spelt, treatments), list(row_names))
+  places <- c(sprintf("under '%s'", names(table)), "in its row names")
   fits <- vapply(labels, function(cells) any(cells %in% treatments), NA) &
-    !names(table) %in% c(outputs, treatments) & length(table) > 1
-  is_text <- !vapply(table, is.numeric, NA)
-  called_so <- unlist(lapply(
+    c(!names(table) %in% c(outputs, treatments) & length(table) > 1, TRUE)
+  is_whole <- fits & vapply(labels, function(cells) all(treatments %in% cells), NA)
+  texts <- which(c(!vapply(table, is.numeric, NA), TRUE))
+  called_so <- lapply(
     sprintf(c("^(%s)$", "%s"), TREATMENT_COLUMNS), grep, names(table), ignore.case = TRUE
-  ))
-  is_whole <- vapply(labels, function(cells) all(treatments %in% cells), NA)
-  found <- c(called_so[is_text[called_so]], which(is_text), if (!has_row_names) c(called_so, 1))
-  found <- found[fits[found]]
-  for (at in if (!length(found) && !has_row_names) which(fits & is_whole)) {
+  )
+  ranks <- c(
+    lapply(called_so, intersect, texts), list(texts), called_so,
+    list(if (is_whole[1]) seq_along(table) else 1)
+  )
+  if (has_row_names) ranks <- ranks[1:3]
+  found <- Filter(function(at) fits[at], unname(unlist(ranks)))
+  rivals <- Find(length, lapply(ranks, function(rank) rank[is_whole[rank]]))
+  for (at in rivals[-1]) {
+    if (!identical(match(treatments, labels[[at]]), match(treatments, labels[[rivals[1]]]))) {
+      stop(
+        "the simulator's table names its rows in one order ", places[rivals[1]],
+        ", and in another ", places[at], ": give the right names in a column called 'treatment'"
+      )
+    }
+  }
+  for (at in if (!length(found)) which(is_whole)) {
     if (!identical(labels[[at]], as.character(seq_along(labels[[at]])))) {
       stop(
         "the simulator's table has numbers under '", names(table)[at], "' that could name its ",
@@ -107,7 +123,7 @@ label_column <- function(table, treatments, outputs, has_row_names) {
       )
     }
   }
-  unname(c(found[is_whole[found]], found, NA)[1])
+  match(c(rivals, found, NA)[1], seq_along(table))
 }
 
 # The names that some cells stand for, as 100000 does for "100000".

@@ -68,7 +68,7 @@ scalars_json <- function(x, typed = FALSE) {
   quoted <- sprintf('"%s"', text)
   odd <- grepl('[\\x01-\\x1f"\\\\]', text, perl = TRUE)
   quoted[odd] <- vapply(text[odd], jsonlite::toJSON, "", auto_unbox = TRUE)
-  replace(quoted, is.na(x), "null")
+  replace(quoted, is.na(x) | is.na(text), "null") # A factor may have NA for a level.
 }
 
 # Batch jobs often run in the C locale, where R leaves a script's UTF-8 unmarked.

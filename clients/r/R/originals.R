@@ -3,12 +3,15 @@
 
 # A factor with no order is its label, which switch() and [[ ]] then take as a name.
 has_more_meaning <- function(value) {
-  if (is_container(value)) {
-    return(!is.data.frame(value) && any(vapply(value, has_more_meaning, NA)))
+  if (is_plain_list(value)) {
+    return(any(vapply(value, has_more_meaning, NA)))
   }
-  is_classed <- length(setdiff(oldClass(value), c("AsIs", "factor"))) > 0
-  is_classed || is.complex(value) || is.raw(value) || is.matrix(value)
+  is_classed(value) || is.complex(value) || is.raw(value) || length(dim(value)) > 1
 }
+
+is_classed <- function(value) length(setdiff(oldClass(value), c("AsIs", "factor"))) > 0
+
+is_plain_list <- function(value) is.list(value) && !is_classed(value) && is.null(dim(value))
 
 # One value a row, with none of the wrappings that a data frame allows.
 as_column <- function(column, name) {
@@ -86,7 +89,7 @@ restored <- function(plain, original) {
   if (!has_more_meaning(original)) {
     return(plain)
   }
-  if (!is.list(plain) || is.null(names(plain))) {
+  if (!is_plain_list(original) || is.null(names(plain))) {
     return(original)
   }
   for (name in intersect(names(plain), names(original))) {

@@ -129,7 +129,8 @@ R_TERMS <- c(
   "--workers" = "`workers`", "in this process" = "in this session",
   "run the same command again" = "call crs_select() again",
   " (crs_select.R)" = "", "deterministic = true" = "deterministic = TRUE",
-  "under [stop]" = "in the list `stop`", "and is None" = "and is NA", "  at , line" = "  at line"
+  "under [stop]" = "in the list `stop`", "and is None" = "and is NA or infinite",
+  "  at , line" = "  at line"
 )
 
 in_r_terms <- function(text) {

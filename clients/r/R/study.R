@@ -14,11 +14,35 @@ study_json <- function(study) {
   if ("treatment" %in% names(study[["exclude"]]) && !is.data.frame(study[["exclude"]])) {
     study[["exclude"]] <- list(study[["exclude"]])
   }
+  for (at in seq_along(study[["exclude"]])[is_plain_list(study[["exclude"]])]) {
+    rule <- study[["exclude"]][[at]]
+    if (is.list(rule) && is.list(rule[["where"]]) && length(names(rule[["where"]]))) {
+      study[["exclude"]][[at]]$where <- in_contexts_terms(rule[["where"]], study)
+    }
+  }
   # What reaches a simulator keeps its type: as an integer, 60000 would overflow when squared.
   for (key in intersect(c("contexts", "treatments"), names(study))) {
     study[[key]] <- as_json(study[[key]], typed = TRUE)
   }
   as_json(study)
+}
+
+# A condition means what it does in R, so that a week finds a context of seven days.
+in_contexts_terms <- function(where, study) {
+  known <- originals_of(study)$context
+  Map(where, names(where), f = function(wanted, name) {
+    if (is.null(wanted)) refuse(sprintf("an exclusion has %s = NULL, which no context has", name))
+    own <- known[[name]]$values
+    if (!is_classed(wanted) || is.factor(wanted) || !inherits(own, class(wanted)[1])) {
+      return(wanted)
+    }
+    # R warns of two time zones, and compares the instants all the same.
+    rows <- lapply(seq_along(wanted), function(at) suppressWarnings(which(own == wanted[at])))
+    for (at in which(!lengths(rows))) {
+      refuse(sprintf("an exclusion has %s = %s, which no context has", name, format(wanted[at])))
+    }
+    own[unlist(rows)]
+  })
 }
 
 # Names, a data frame, or each treatment's parameters under its name.

@@ -7,8 +7,6 @@ LARGE_BYTES <- 20e6
 SESSION_OPTIONS <- c("echo", "error", "warning.expression")
 # Code that has one of these may use any global variable, by a name that it computes.
 COMPUTING_NAMES <- c("get", "get0", "mget", "eval", "globalenv", ".GlobalEnv")
-# A population of objects has the same few methods many times over.
-MOST_ENVIRONMENTS_SEARCHED <- 100
 
 # Writes the files of a worker, and returns what the server needs to start one.
 # `named` are the objects that the simulator's code names.
@@ -28,6 +26,7 @@ save_workspace <- function(simulate, setup, named, study, originals, folder) {
   on.exit(close(connection))
   saveRDS(settings, connection)
   saveRDS(file = connection, list(
+    methods = registered_methods(),
     objects = do.call(c, objects), simulate = simulate, setup = setup, originals = originals,
     options = options()[setdiff(names(options()), SESSION_OPTIONS)],
     outputs = as.character(study[["outputs"]]), at_once = isTRUE(study[["all_treatments_at_once"]])
@@ -54,6 +53,7 @@ load_workspace <- function(file) {
   for (at in seq_along(saved$objects)) {
     list2env(saved$objects[at], globalenv())
   }
+  for (package in names(saved$methods)) list2env(saved$methods[[package]], s3_table_of(package))
   methods::cacheMetaData(globalenv()) # S4 classes and methods
   if (!is.null(saved$setup)) saved$setup()
   caller <- with_originals(as_caller(saved$simulate, saved$at_once), saved$originals)
@@ -75,7 +75,9 @@ with_room_in_tables <- function(object, seen = new.env()) {
   if (inherits(object, "data.table")) {
     object <- getExportedValue("data.table", "setalloccol")(object)
   } else if (is.list(object) && !is.object(object)) {
-    object[] <- lapply(object, with_room_in_tables, seen)
+    for (at in which(vapply(object, is.recursive, NA))) {
+      object[[at]] <- with_room_in_tables(object[[at]], seen)
+    }
   } else if (is_first_visit(place, seen)) {
     values <- Filter(is.recursive, contents_of(place))
     for (name in Filter(function(name) !bindingIsLocked(name, place), names(values))) {
@@ -83,20 +85,6 @@ with_room_in_tables <- function(object, seen = new.env()) {
     }
   }
   object
-}
-
-# Whether it is an environment of the user's own that `seen` does not have yet. It then has.
-is_first_visit <- function(place, seen) {
-  is_own <- typeof(place) == "environment" && !isNamespace(place) && !inherits(place, "srcfile") &&
-    !environmentName(place) %in% c("R_GlobalEnv", "base", "R_EmptyEnv", search())
-  is_own && is.null(seen[[format.default(place)]]) && (seen[[format.default(place)]] <- TRUE)
-}
-
-# Less what is computed on demand, or cannot be had.
-contents_of <- function(place) {
-  names <- Filter(function(name) !bindingIsActive(name, place), sort(names(place), method = "radix"))
-  values <- lapply(names, function(name) tryCatch(get(name, place), error = function(error) NULL))
-  structure(values, names = names)
 }
 
 # The files that hold the call and the simulator's code, so that no run reads them.
@@ -123,6 +111,8 @@ write_source <- function(objects, folder) {
       deparse(object)
     } else if (is_first_visit(object, seen)) {
       lapply(contents_of(object), lasting)
+    } else if (isS4(object)) {
+      list(if (is.atomic(object)) as.vector(object), lapply(slots_of(object), lasting))
     } else if (is.list(object) && !is.data.frame(object)) {
       list(attributes(object), lapply(unclass(object), lasting))
     } else {
@@ -164,64 +154,4 @@ is_rooted <- function(simulate, used) {
   is_draft <- function(package) exists(".__DEVTOOLS__", asNamespace(package), inherits = FALSE)
   has_pointer || any(words %in% c(".C", ".Call", ".External", ".Fortran")) ||
     any(vapply(loadedNamespaces(), is_draft, NA))
-}
-
-# The user's own objects that some functions name, directly or through each other.
-reachable <- function(queue) {
-  found <- list()
-  seen <- list()
-  places <- new.env()
-  while (length(queue)) {
-    item <- queue[[1]]
-    queue <- queue[-1]
-    if (is.list(item)) queue <- c(queue, Filter(is.recursive, unname(as.list(unclass(item)))))
-    if (length(places) < MOST_ENVIRONMENTS_SEARCHED && is_first_visit(item, places)) {
-      queue <- c(queue, list(contents_of(item)))
-    }
-    if (typeof(item) != "closure" || any(vapply(seen, identical, NA, item))) next
-    seen <- c(seen, item)
-    words <- unique(words_of(list(item)))
-    for (name in c(words, s3_methods_of(words))) {
-      value <- own_value(name, environment(item))
-      if (length(value) && !identical(found[name], value)) {
-        found <- c(found, value)
-        queue <- c(queue, value)
-      }
-    }
-  }
-  found
-}
-
-# A call of a generic reaches the workspace's methods for it, which no code names.
-s3_methods_of <- function(generics) {
-  is_method <- function(name) {
-    any(startsWith(name, paste0(generics, "."))) && is.function(globalenv()[[name]])
-  }
-  Filter(is_method, grep(".", ls(globalenv()), fixed = TRUE, value = TRUE))
-}
-
-words_of <- function(functions) {
-  unlist(lapply(functions, function(each) c(words_in(formals(each)), words_in(body(each)))))
-}
-
-# Names, and text too, for the sake of get("name").
-words_in <- function(code) {
-  if (is.call(code) || is.pairlist(code)) {
-    return(unlist(lapply(as.list(code), words_in), use.names = FALSE))
-  }
-  if (is.name(code) || is.character(code)) {
-    Filter(function(word) isTRUE(nchar(word, "bytes") %in% 1:256), as.character(code))
-  }
-}
-
-# The value under its name, unless it belongs to a package or does not exist.
-own_value <- function(name, place) {
-  while (!identical(place, emptyenv()) && !exists(name, place, inherits = FALSE)) {
-    place <- parent.env(place)
-  }
-  is_own <- !nzchar(environmentName(place)) || identical(place, globalenv()) ||
-    (environmentName(place) %in% search() && !startsWith(environmentName(place), "package:"))
-  if (is_own && name != "...") {
-    tryCatch(structure(list(get(name, place)), names = name), error = function(error) NULL)
-  }
 }

@@ -48,6 +48,9 @@ for (all in list(
 }
 stopifnot(
   says(read(cbind(turned_round, died = 2:1), two, numbered), "numbers under 'died'"),
+  says(read(cbind(rank = 1:2, dose = 2:1, turned_round), two, numbered), "under 'dose'"),
+  says(read(cbind(versus = rev(arms), name = arms, turned_round), two, arms), "under 'name'"),
+  says(read(data.frame(versus = rev(arms), turned_round, row.names = arms), two, arms), "row names"),
   says(read(cbind(arm = c(1, 1), turned_round), two, numbered), "'1' more than once")
 )
 

@@ -15,8 +15,11 @@ from crs_service.arrays import Floats, Ints
 from crs_service.errors import InputError, listed
 from crs_service.tabular import numerals
 from crs_service.tabular.assumptions import assume
-from crs_service.tabular.cells import fold, words_of
+from crs_service.tabular.cells import words_of
 from crs_service.tabular.table import Table
+
+ROW_NAMES = "row names"
+"""What messages and `--ignore` call a first column that has no heading."""
 
 _RUN = re.compile(
     r"(run|rep|replicat(e|ion)|sim|simulation|trial|sample|draw)( ?(id|no|nr|num|number|index))?"
@@ -79,7 +82,8 @@ def check_rows(
         )
     numbering = ids or parts
     tells_apart = _groups(table, numbering, pairs, seeds).max() + 1 == len(pairs)
-    return [name for name in unused if not (tells_apart and name in numbering)]
+    is_plain = tells_apart and all(all(map(_has_digit, table.texts(name))) for name in numbering)
+    return [name for name in unused if not (is_plain and name in numbering)]
 
 
 def note_unused(table: Table, unused: Sequence[str]) -> None:
@@ -100,9 +104,15 @@ def _groups(table: Table, columns: Sequence[str], pairs: Ints, seeds: Ints) -> I
 def _refuse_rows_of_statistics(table: Table, unused: Sequence[str], numbering: list[str]) -> None:
     for name in unused:
         cells = table.texts(name)
-        words = {fold(cell): cell for cell in set(cells) if fold(cell) in _STATISTICS}
-        if words and (name in numbering or (len(words) > 1 and _MIDDLE & words.keys())):
-            row = min(map(cells.index, words.values()))
+        odd = {cell for cell in set(cells) if words_of(cell) in _STATISTICS}
+        if name in numbering and any(map(str.isdigit, cells)):  # in any language
+            odd |= {cell for cell in set(cells) if cell and not _has_digit(cell)}
+        elif name in (*numbering, ROW_NAMES):
+            odd |= {cell for cell in set(cells) if _MIDDLE & {*words_of(cell).split()}}
+        elif len(words := set(map(words_of, odd))) < 2 or not _MIDDLE & words:
+            continue
+        if odd:
+            row = min(map(cells.index, odd))
             raise table.error(
                 row,
                 f"{cells[row]!r} under {name!r} looks like a summary of runs, and would count as "
@@ -165,6 +175,10 @@ def _numbers(table: Table, name: str) -> Floats:
         return np.array([datetime.fromisoformat(cell).toordinal() for cell in cells], float)
     except ValueError:
         return np.zeros(0)
+
+
+def _has_digit(cell: str) -> bool:
+    return any(map(str.isdigit, cell))
 
 
 def _option(names: Sequence[str]) -> str:

@@ -69,6 +69,12 @@ class Table:
         hint = f". Its first column, with names such as {unnamed!r}, has no heading" * bool(unnamed)
         return InputError(f"{self.name} has no {what}: its columns are {found}{hint}")
 
+    def head_row_names(self, heading: str) -> None:
+        """Make a column of an unheaded first one, if it holds words."""
+        names = self._columns.get(ROW_NAMES, [])
+        if heading not in self.header and not all(map(str.isdigit, filter(None, names))):
+            self.header, self._columns = [heading, *self.header], {**self._columns, heading: names}
+
     def texts(self, name: str) -> list[str]:
         """A column as it was written, trimmed."""
         if name not in self.header:

@@ -82,6 +82,16 @@ NOT_RUNS = {
         [(1, 1.5, 2), (2, 2.5, 4), ("Mean", 2, 3)],
         "run",
     ),
+    "a word among the runs' numbers": (
+        "run,value_a,value_b",
+        [(1, 1.5, 2), (2, 2.5, 4), ("Mittelwert", 2, 3)],
+        "run",
+    ),
+    "a trial's summary alone": (
+        "run,value_a,value_b",
+        [("Low 95% Range", 1.5, 2), ("Average Result", 2, 3), ("High 95% Range", 2.5, 4)],
+        "run",
+    ),
     "rows of statistics": ("what,value_a,value_b", [("mean", 1.5, 2), ("std", 0.5, 0.4)], "what"),
     "a summary": ("treatment,value,sd,n", [("a", 1.5, 0.4, 1000), ("b", 2.5, 0.5, 1000)], "sd"),
     "a count alone": ("treatment,value,N_runs", [("a", 1.5, 500), ("b", 2.5, 500)], "N_runs"),
@@ -156,6 +166,20 @@ def test_an_unused_column_is_named_until_it_is_declared_or_its_import_undone():
     assert not warnings()
     with pytest.raises(InputError, match="did you mean 'scenario'"):
         crs("import", "s", "runs.csv", "--ignore", "senario")
+
+
+def test_row_names_count_as_a_column_unless_they_are_numbers():
+    create()
+    save('"",a,b', [(n + 1, *draws(2, n)) for n in range(5)])
+    assert crs("import", "s", "runs.csv")["added"] == 10 and not warnings()
+    save('"",a,b', [(f"{25 * n}%", *draws(2, -n - 9)) for n in range(5)])
+    crs("import", "s", "runs.csv")
+    assert ['--ignore "row names"' in each for each in warnings()] == [True]
+    crs("import", "s", "runs.csv", "--ignore", "row names")
+    assert not warnings()
+    save('"",a,b', [("Min.", 1, 2), ("1st Qu.", 2, 3), ("Max.", 4, 5)])
+    with pytest.raises(InputError, match=r"'Min\.' under 'row names'"):
+        crs("import", "s", "runs.csv")
 
 
 def test_many_imports_with_assumptions_leave_room_for_findings():

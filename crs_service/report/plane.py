@@ -21,10 +21,8 @@ from crs_service.report.drawing import (
 
 _WIDTH, _HEIGHT, _RADIUS = 620, 330, 5
 _MOST_NAMED = 7
-_KEY = (
-    "The line is the frontier. Hollow points are dominated, outright or by extension. Bars are "
-    "± 2 standard errors of the difference from {}: simulation error only."
-)
+_KEY = "The line is the frontier. Hollow points are dominated, outright or by extension."
+_BARS = " Bars are ± 2 standard errors of the difference from {}: simulation error only."
 
 
 class Point(NamedTuple):
@@ -83,7 +81,8 @@ def draw_plane(
     _label_points(drawing, [(x(p.effect), y(p.cost)) for p in points], texts, frontier, x, y)
     if not is_named:
         drawing.add_legend([looks[point.name] for point in points])
-    drawing.add_notes([_KEY.format(words.plain(points[0].name, 60))])
+    has_bars = any(point.cost_error or point.effect_error for point in points)
+    drawing.add_notes([_KEY + has_bars * _BARS.format(words.plain(points[0].name, 60))])
     return drawing
 
 

@@ -477,6 +477,7 @@ def test_a_doubt_leaves_no_interval_in_any_figure(seed):
     for kind in "map", "plane", "thresholds", "rule":
         assert result.plot(kind).axes
     assert result.report("map.html").stat().st_size
+    assert ("Bars are" in result.report("plane.svg", "plane").read_text()) == (seed == "seed")
 
 
 def test_draws_made_while_the_file_loads_are_named_and_a_mended_model_starts_over():

@@ -3,6 +3,7 @@
 draw_gaps <- function(result, size, rows) {
   looks <- treatment_looks(result$treatments, result$map$best)
   note <- "Bars are 2 standard errors to each side."
+  if (all(is.na(result$estimates$standard_error))) note <- "The runs give no standard errors."
   if (is.null(rows)) {
     height <- 3.7 * LINE + 0.13 * nrow(looks) # of a panel that can be read
     most <- max(min(floor((size[2] - LINE) / height), 3), 1) * if (size[1] > 5.5) 2 else 1

@@ -95,7 +95,8 @@ function drawMeans(data, index) {
   return [
     intervals("Mean ± standard error", means, best.mean),
     intervals("Behind the best by", gaps, 0, closest),
-    html("p", { class: "note" }, "Bars are ± 2 standard errors (about 95%).",
+    html("p", { class: "note" },
+      means.some((mean) => mean.error) && "Bars are ± 2 standard errors (about 95%).",
       excluded.length > 0 && ` Excluded here: ${excluded.join(", ")}.`),
   ];
 }

@@ -66,8 +66,8 @@ function contextPlane({ economics, looks, colours, stop, at }, { points, choices
     ...up.ticks.map((tick) => [left - 7, y(tick), brief(tick), "end", 11, muted]),
     [(left + right) / 2, bottom + 30, economics.axes[0], "middle", 12, ink, true],
     [14, (top + bottom) / 2, economics.axes[1], "middle", 12, ink, true, -90],
-    [6, bottom + 54, `The solid line is the frontier, and the dashed one has the slope ${at}. ` +
-      "Bars are ± 2 standard errors.", "start", 11, muted],
+    [6, bottom + 54, `The solid line is the frontier, and the dashed one has the slope ${at}.` +
+      (points.some((p) => p[4] || p[5]) ? " Bars are ± 2 standard errors." : ""), "start", 11, muted],
     [6, bottom + 69, `For ${where}.`, "start", 11, muted],
   ];
   const boxes = [];

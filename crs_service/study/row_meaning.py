@@ -49,6 +49,8 @@ _SPREAD = re.compile(
 _COUNT = re.compile(
     r"n|count|(n ?|num |number of )?(runs|reps|replications|sims|simulations|samples|obs)"
 )
+# Beside so many rows of each pair, a lone `n` or `sd` is likelier an input of the model.
+_FEWEST_ROWS_OF_RUNS = 5
 # So many steps are seldom all upward by chance, even where they are uneven.
 _FEWEST_UNEVEN_STEPS = 12
 # Independent outputs pass this with a chance of about one in a billion.
@@ -71,7 +73,7 @@ def check_rows(
     numbers = {name: column for name, column in numbers.items() if len(column)}
     # Where seeds or numbers show several runs of a pair, a spread or a count is each run's own.
     if _groups(table, named, pairs, seeds).max() + 1 == len(np.unique(pairs)):
-        _refuse_summaries(table, numbers)
+        _refuse_summaries(table, numbers, len(pairs) / len(np.unique(pairs)))
     _refuse_steps(table, numbers, runs, values)
     goes_on = np.diff(runs[np.argsort(pairs, kind="stable")]) == 0
     if ids and len(set(table.texts(ids[0]))) > 1 and 2 * goes_on.sum() >= len(runs):
@@ -121,14 +123,14 @@ def _refuse_rows_of_statistics(table: Table, unused: Sequence[str], numbering: l
             )
 
 
-def _refuse_summaries(table: Table, numbers: dict[str, Floats]) -> None:
+def _refuse_summaries(table: Table, numbers: dict[str, Floats], rows_a_pair: float) -> None:
     telling = [
         name
         for name, column in numbers.items()
         if _SPREAD.search(words_of(name))
         or (_COUNT.fullmatch(words_of(name)) and not (column <= 1).any())
     ]
-    if telling:
+    if len(telling) > 1 or (telling and rows_a_pair < _FEWEST_ROWS_OF_RUNS):
         raise InputError(
             f"{table.name} has {listed(map(repr, telling), _MOST_NAMED)}, so a row may sum up "
             "many runs, and would count as one. Import the runs themselves. If each row is one "

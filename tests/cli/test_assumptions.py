@@ -111,6 +111,7 @@ NOT_RUNS = {
         [(n, date(2020, 1, 1) + timedelta(7 * s), v) for n, _, s, v in walks(80)],
         "date",
     ),
+    "many summaries": ("treatment,value,sd,n", [("ab"[n % 2], n, 1, 50) for n in range(20)], "sd"),
     "a wide summary": ("value_a,value_b,se_a,se_b", [(1.5, 2.5, 0.1, 0.2)], "se_a"),
 }
 
@@ -139,6 +140,7 @@ ORDINARY = {
     "each run's own spread": ("seed,sd,n", lambda i: f"{i + 1},0.5,1000"),
     "a numbered run's own spread": ("[run number],sd,n", lambda i: f"{i + 1},0.5,1000"),
     "the day of each run": ("date", lambda i: date(2020, 1, 1) + timedelta(i)),
+    "a cohort's size": ("n", lambda i: 1000),
     "a remark": ("note", lambda i: "fine"),
 }
 

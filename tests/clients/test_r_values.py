@@ -105,6 +105,9 @@ def test_what_is_in_doubt_is_refused_and_names_win(run_r):
         select(contexts = sexes, weights = table(c("m", "m", "f")), workers = 0)
         stopifnot(result$map$weight == 2:1)
         has(said(select(contexts = sexes, weights = c(female = 1, m = 2))), "only some")
+        some <- data.frame(age = 1:4, sex = c("m", "m", "f", "f"))[c(2, 4), ]
+        select(contexts = some, weights = c("1" = 2, "2" = 1), workers = 0)
+        stopifnot(result$map$weight == 2:1)
 
         price <- function(age) c(old = 5, young = 0)[[age]]
         ages <- list(age = factor(c("young", "old"), c("young", "old"), ordered = TRUE))

@@ -216,6 +216,7 @@ def test_weights_with_labels_go_by_them():
     assert weights({"sex": ["m", "f"]}, pd.Series({"f": 1, "m": 2})) == [2, 1]
     assert weights(frame, pd.Series({3: 1, 7: 2})) == [2, 1]
     assert weights(frame, frame.iloc[[0, 0, 1]].groupby(["sex", "age"]).size()) == [2, 1]
+    assert weights(frame.reset_index(drop=True), pd.Series({1: 2, 2: 1})) == [2, 1]
     with pytest.raises(InputError, match="only some"):
         weights({"sex": ["m", "f"]}, pd.Series({"female": 1, "m": 2}))
     with pytest.raises(InputError, match="another order"):
@@ -296,6 +297,7 @@ def test_names_win_over_positions(answer):
         (pd.DataFrame(REVERSED, index=["A", "B"]), NUMBERED, "it gave 'A', 'B'"),
         (pd.DataFrame({"versus": ["0", "1"], **REVERSED}, ["1", "0"]), NUMBERED, "its row names"),
         (pl.DataFrame({"next": ["0", "1"], "name": ["1", "0"], **REVERSED}), NUMBERED, "'name'"),
+        (pd.DataFrame({"rank": [0, 1], **REVERSED}, index=[1, 0]), NUMBERED, "its row names"),
         (pd.DataFrame({"dose": [1, 0], **REVERSED}).reset_index(), NUMBERED, "under 'dose'"),
         (
             pd.DataFrame([[1, 2, 3]], columns=["cost", "qaly", "cost"]),

@@ -56,13 +56,16 @@ class Table(NamedTuple):
             [at for at in spare if matches(self.columns[at][0])]
             for matches in (_NAMES_TREATMENTS.fullmatch, _NAMES_TREATMENTS.search)
         ]
-        is_first_whole = 0 in spare and self._by_rows(names, 0).keys() >= {*names}
+        first: list[int | None] = [0] if 0 in spare else []
+        if first and self._by_rows(names, 0).keys() >= {*names}:  # Other numbers may dispute it.
+            has_index = list(self.row_names) != list(range(len(self.row_names)))
+            first = [*spare, *[None] * has_index]
         ranks = [
             *(self._readings(names, [at for at in each if at in texts]) for each in called_so),
             self._readings(names, [*texts, *[None] * _is_text(self.row_names)]),
             {"in its headings": self._by_columns(texts)},
             *(self._readings(names, each) for each in called_so),
-            self._readings(names, spare if is_first_whole else [*{0} & {*spare}]),
+            self._readings(names, first),
         ]
         for rank in ranks:
             if whole := {place: rows for place, rows in rank.items() if rows.keys() >= {*names}}:

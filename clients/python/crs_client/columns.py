@@ -171,7 +171,10 @@ def _weights_by_label(
                 )
             return [by_label[label] for label in wanted]
     else:
-        if not is_numbered and any(not by_label.keys().isdisjoint(each) for each in readings):
+        # The rows' numbers may be some of the labels by chance.
+        has_row_numbers = hasattr(contexts, "iloc") and contexts.index.dtype.kind == "i"
+        telling = [values] if has_row_numbers and contexts.index.name is None else readings
+        if not is_numbered and any(not by_label.keys().isdisjoint(each) for each in telling):
             raise ValueError(
                 "the labels of `weights` match only some of the contexts: give one for each, or "
                 "give a list in the contexts' order"

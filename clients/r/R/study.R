@@ -76,7 +76,10 @@ in_contexts_order <- function(weights, contexts) {
   }
   labels <- names(weights)
   varied <- if (!is.null(names(contexts))) Filter(function(x) length(unique(x)) > 1, as.list(contexts))
-  readings <- list(if (length(varied) == 1) as.character(varied[[1]]), rownames(contexts))
+  rows <- rownames(contexts)
+  # The rows' numbers may be some of the names by chance.
+  if (is.integer(attr(contexts, "row.names")) && !setequal(labels, rows)) rows <- NULL
+  readings <- list(if (length(varied) == 1) as.character(varied[[1]]), rows)
   for (wanted in Filter(function(each) any(labels %in% each), readings)) {
     if (anyDuplicated(labels) || !setequal(labels, wanted)) {
       refuse("the names of `weights` match only some of the contexts: name each one once, or none")

@@ -15,7 +15,7 @@ from crs_service.errors import InputError, suggest
 from crs_service.study.contexts import Contexts, describe
 from crs_service.study.objective import LONE_OUTPUT
 from crs_service.study.repeats import find_repeats, run_dtype
-from crs_service.study.row_meaning import ROW_NAMES, check_rows, note_unused
+from crs_service.study.row_meaning import ROW_NAMES_HEADING, check_rows, note_unused
 from crs_service.study.run_columns import (
     TREATMENT_COLUMNS,
     RunColumns,
@@ -131,7 +131,7 @@ class _Reader:
             self._layout = find_run_columns(
                 table, self._variables, study.treatment_names, study.outputs
             )
-            table.head_row_names(ROW_NAMES)
+            table.head_row_names(ROW_NAMES_HEADING)
             self._unused = self._unused_columns(table)
         rows = self._find_contexts(table)
         runs = np.concatenate([self._read_runs(table, rows, each) for each in self._layout])

@@ -18,7 +18,7 @@ from crs_service.tabular.assumptions import assume
 from crs_service.tabular.cells import words_of
 from crs_service.tabular.table import Table
 
-ROW_NAMES = "row names"
+ROW_NAMES_HEADING = "row names"
 """What messages and `--ignore` call a first column that has no heading."""
 
 _RUN = re.compile(
@@ -106,14 +106,7 @@ def _groups(table: Table, columns: Sequence[str], pairs: Ints, seeds: Ints) -> I
 def _refuse_rows_of_statistics(table: Table, unused: Sequence[str], numbering: list[str]) -> None:
     for name in unused:
         cells = table.texts(name)
-        odd = {cell for cell in set(cells) if words_of(cell) in _STATISTICS}
-        if name in numbering and any(map(str.isdigit, cells)):  # in any language
-            odd |= {cell for cell in set(cells) if cell and not _has_digit(cell)}
-        elif name in (*numbering, ROW_NAMES):
-            odd |= {cell for cell in set(cells) if _MIDDLE & {*words_of(cell).split()}}
-        elif len(words := set(map(words_of, odd))) < 2 or not _MIDDLE & words:
-            continue
-        if odd:
+        if odd := _names_of_statistics(set(cells), name, numbering):
             row = min(map(cells.index, odd))
             raise table.error(
                 row,
@@ -121,6 +114,16 @@ def _refuse_rows_of_statistics(table: Table, unused: Sequence[str], numbering: l
                 "one more. Delete such rows. If each row is one run, say so with "
                 + _option([name]),
             )
+
+
+def _names_of_statistics(cells: set[str], column: str, numbering: list[str]) -> set[str]:
+    found = {cell for cell in cells if words_of(cell) in _STATISTICS}
+    if column in numbering and any(map(str.isdigit, cells)):  # Any word, in any language.
+        return found | {cell for cell in cells if cell and not _has_digit(cell)}
+    if column in (*numbering, ROW_NAMES_HEADING):
+        return found | {cell for cell in cells if _MIDDLE & {*words_of(cell).split()}}
+    words = set(map(words_of, found))
+    return found if len(words) > 1 and _MIDDLE & words else set()
 
 
 def _refuse_summaries(table: Table, numbers: dict[str, Floats], rows_a_pair: float) -> None:

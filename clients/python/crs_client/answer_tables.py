@@ -56,16 +56,27 @@ class Table(NamedTuple):
             [at for at in spare if matches(self.columns[at][0])]
             for matches in (_NAMES_TREATMENTS.fullmatch, _NAMES_TREATMENTS.search)
         ]
+        by_rows = {at: self._by_rows(names, at) for at in [*spare, None]}
+        by_columns = self._by_columns(texts)
+
+        def readings(positions: Iterable[int | None]) -> dict[str, dict[str, Any]]:
+            """By where their names stand, which for None is in the row names."""
+            return {
+                "in its row names" if at is None else f"under {self.columns[at][0]!r}": by_rows[at]
+                for at in positions
+                if by_rows[at]
+            }
+
         first: list[int | None] = [0] if 0 in spare else []
-        if first and self._by_rows(names, 0).keys() >= {*names}:  # Other numbers may dispute it.
+        if first and by_rows[0].keys() >= {*names}:  # Other numbers may dispute it.
             has_index = list(self.row_names) != list(range(len(self.row_names)))
             first = [*spare, *[None] * has_index]
         ranks = [
-            *(self._readings(names, [at for at in each if at in texts]) for each in called_so),
-            self._readings(names, [*texts, *[None] * _is_text(self.row_names)]),
-            {"in its headings": self._by_columns(texts)},
-            *(self._readings(names, each) for each in called_so),
-            self._readings(names, first),
+            *(readings([at for at in each if at in texts]) for each in called_so),
+            readings([*texts, *[None] * _is_text(self.row_names)]),
+            {"in its headings": by_columns},
+            *(readings(each) for each in called_so),
+            readings(first),
         ]
         for rank in ranks:
             if whole := {place: rows for place, rows in rank.items() if rows.keys() >= {*names}}:
@@ -73,10 +84,9 @@ class Table(NamedTuple):
         for reading in (reading for rank in ranks for reading in rank.values()):
             if reading.keys() & names:
                 return reading
-        by_position = self._by_rows(names, None)
+        by_position = by_rows[None]
         for at in spare:
-            other = self._by_rows(names, at)
-            if other.keys() >= {*names} and list(other) != list(by_position):
+            if by_rows[at].keys() >= {*names} and list(by_rows[at]) != list(by_position):
                 raise ValueError(
                     f"the simulator's table has numbers under {self.columns[at][0]!r} that could "
                     "name its treatments: if they do, call that column 'treatment', and if not, "
@@ -86,17 +96,7 @@ class Table(NamedTuple):
             return by_position
         has_rows = bool(self.columns) and len(self.columns[0][1]) > 1
         labelled = [reading for rank in ranks[:3] for reading in rank.values()]
-        return labelled[0] if labelled and has_rows else self._by_columns(texts)
-
-    def _readings(
-        self, names: Sequence[str], positions: Iterable[int | None]
-    ) -> dict[str, dict[str, Any]]:
-        """By where their names stand, which for None is in the row names."""
-        return {
-            "in its row names" if at is None else f"under {self.columns[at][0]!r}": rows
-            for at in positions
-            if (rows := self._by_rows(names, at))
-        }
+        return labelled[0] if labelled and has_rows else by_columns
 
     def _by_rows(self, names: Sequence[str], position: int | None) -> dict[str, Any]:
         labels = self.row_names if position is None else self.columns[position][1]

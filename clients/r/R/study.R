@@ -14,11 +14,8 @@ study_json <- function(study) {
   if ("treatment" %in% names(study[["exclude"]]) && !is.data.frame(study[["exclude"]])) {
     study[["exclude"]] <- list(study[["exclude"]])
   }
-  for (at in seq_along(study[["exclude"]])[is_plain_list(study[["exclude"]])]) {
-    rule <- study[["exclude"]][[at]]
-    if (is.list(rule) && is.list(rule[["where"]]) && length(names(rule[["where"]]))) {
-      study[["exclude"]][[at]]$where <- in_contexts_terms(rule[["where"]], study)
-    }
+  if (is_plain_list(study[["exclude"]])) {
+    study[["exclude"]] <- lapply(study[["exclude"]], in_contexts_terms, originals_of(study)$context)
   }
   # What reaches a simulator keeps its type: as an integer, 60000 would overflow when squared.
   for (key in intersect(c("contexts", "treatments"), names(study))) {
@@ -28,9 +25,12 @@ study_json <- function(study) {
 }
 
 # A condition means what it does in R, so that a week finds a context of seven days.
-in_contexts_terms <- function(where, study) {
-  known <- originals_of(study)$context
-  Map(where, names(where), f = function(wanted, name) {
+in_contexts_terms <- function(rule, known) {
+  where <- if (is.list(rule)) rule[["where"]]
+  if (!is.list(where) || !length(names(where))) {
+    return(rule)
+  }
+  rule$where <- Map(where, names(where), f = function(wanted, name) {
     if (is.null(wanted)) refuse(sprintf("an exclusion has %s = NULL, which no context has", name))
     own <- known[[name]]$values
     if (!is_classed(wanted) || is.factor(wanted) || !inherits(own, class(wanted)[1])) {
@@ -43,6 +43,7 @@ in_contexts_terms <- function(where, study) {
     }
     own[unlist(rows)]
   })
+  rule
 }
 
 # Names, a data frame, or each treatment's parameters under its name.

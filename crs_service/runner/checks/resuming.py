@@ -178,9 +178,9 @@ class Resumption:
             return ["as found earlier"]
         if suspects := self._suspects():
             return suspects
-        return [UNSEEN] if self._needs_no_trace() else []
+        return [UNSEEN] if self._repeats_at_every_start() else []
 
-    def _needs_no_trace(self) -> bool:
+    def _repeats_at_every_start(self) -> bool:
         """No digest sees everything, so a certificate has every pair repeated all the same.
 
         A simulator in files seldom changes with no trace, and is spared that where it is dear.

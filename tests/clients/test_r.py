@@ -198,7 +198,8 @@ def test_mistakes_are_errors_in_words(run_r):
 HELD = """
 library(crsclient)
 simulate <- function(context, treatment, seed) {{
-  cat(seed, "\\n", file = "seeds.txt", append = TRUE)
+  # One write, or two workers' seeds may run together.
+  cat(paste0(seed, "\\n"), file = "seeds.txt", append = TRUE)
   if (length(readLines("seeds.txt")) > 30) Sys.sleep(200)
   Sys.sleep(0.03)
   seed / 2^31

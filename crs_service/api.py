@@ -14,6 +14,7 @@ from crs_client.columns import plain_study
 from crs_service.errors import CrsError, InputError
 from crs_service.interrupts import heeding_ctrl_c
 from crs_service.plugin.registry import discover
+from crs_service.readers.study_files import StudyFile, load_study_file, study_from
 from crs_service.report.html import check_name, write_report
 from crs_service.report.notebook import result_html
 from crs_service.report.streams import for_stdout
@@ -25,7 +26,6 @@ from crs_service.runner.driver import Observer
 from crs_service.runner.local_run import open_run, parameters_of, shape_of, simulator_of
 from crs_service.runner.progress import say
 from crs_service.runner.simulators import PythonFunction, RFunction, Simulator
-from crs_service.study.files import StudyFile, load_study_file, study_from
 from crs_service.system import DEFAULT_STATE
 from crs_service.tabular.assumptions import assume, noting_assumptions
 

@@ -16,8 +16,8 @@ import typer
 from sphinx.pycode import ModuleAnalyzer
 
 from crs_service.cli import app
+from crs_service.readers.study_files import StudyFile
 from crs_service.study.changes import FIXED_KEYS
-from crs_service.study.files import StudyFile
 from crs_service.study.study import LOCAL_KEYS, Study
 from crs_service.study.treatments import Treatment
 from crs_service.study.validation import Section

@@ -28,10 +28,10 @@ def create(
     plugins: Plugins = None,
 ) -> None:
     """Create a session from a study file. The same again changes nothing."""
+    from crs_service.readers.study_files import load_study_file
     from crs_service.report.words import count, plain
     from crs_service.service.assumptions import keep_assumptions
     from crs_service.study.changes import changes
-    from crs_service.study.files import load_study_file
     from crs_service.study.study import stored_study
 
     file = load_study_file(study)
@@ -70,9 +70,9 @@ def update(
     plugins: Plugins = None,
 ) -> None:
     """Raise a session's budget, swap its strategy or resume it. Every observation is kept."""
+    from crs_service.readers.study_files import load_study_file
     from crs_service.report.words import message, plain
     from crs_service.service.assumptions import keep_assumptions
-    from crs_service.study.files import load_study_file
 
     if study is None and budget is None and strategy is None and not resume:
         raise InputError("say what to change: --budget, --strategy, --resume or a study file")

@@ -20,7 +20,7 @@ from crs_service.cli.specs import StopKeys, parse_spec, parse_stop, require_aim
 from crs_service.errors import InputError
 
 if TYPE_CHECKING:
-    from crs_service.study.guesses import Guesses
+    from crs_service.readers.guesses import Guesses
     from crs_service.study.study import Study
 
 _ROWS_SHOWN = 20
@@ -103,7 +103,7 @@ def plan(
     stop_keys = parse_stop(stop or [], tolerance=tolerance)
     from crs_service.planning.plan import Aim, make_plan
     from crs_service.planning.stop_cost import limits_of_plan, terms_to_plan
-    from crs_service.study.guesses import read_guesses
+    from crs_service.readers.guesses import read_guesses
 
     study, doubts = None, list[str]()
     if table:

@@ -56,9 +56,9 @@ def run(
     if fresh:
         farewell = farewell.replace("again", "without --fresh")
     with stoppable(farewell), ExitStack() as stack:
+        from crs_service.readers.study_files import load_study_file
         from crs_service.runner.crew import Crew
         from crs_service.runner.local_run import open_run, simulator_of
-        from crs_service.study.files import load_study_file
 
         crew = Crew(
             workers, batch, timeout, dask, show_output, not no_checks, keep_runs, worker_folders

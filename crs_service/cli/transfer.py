@@ -129,9 +129,9 @@ def _add(
     session: "Session", file: Path, ignore: list[str], place: list[str]
 ) -> tuple[dict[str, Any], str]:
     """What happened, as JSON and in words. `place` are the options that find the session."""
+    from crs_service.readers.pilot import read_pilot
     from crs_service.report import words
     from crs_service.service.assumptions import keep_assumptions
-    from crs_service.study.pilot import read_pilot
     from crs_service.study.study import stored_study
     from crs_service.tabular.assumptions import noting_assumptions
 

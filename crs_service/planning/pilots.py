@@ -10,8 +10,8 @@ from crs_service.errors import PluginError
 from crs_service.observations.seeds import Seeds
 from crs_service.plugin.problem import Problem
 from crs_service.plugin.simulation import run_problem
+from crs_service.readers.guesses import Guesses, flat_indexes, summarise
 from crs_service.study.contexts import Context
-from crs_service.study.guesses import Guesses, flat_indexes, summarise
 from crs_service.study.study import Study
 
 _PROBLEM_RUNS, _FEWEST_RUNS, _MOST_RUNS = 100_000, 30, 4000

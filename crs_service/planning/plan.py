@@ -16,8 +16,8 @@ from crs_service.planning.allocation import (
     unit_counts,
 )
 from crs_service.planning.stop_cost import stop_budget, stop_summary
+from crs_service.readers.guesses import Guesses
 from crs_service.stopping.terms import Terms
-from crs_service.study.guesses import Guesses
 
 FEWEST = 2
 """The replications that every pair gets, however clear its case."""

@@ -9,9 +9,9 @@ import numpy as np
 from crs_client.records import Record, variable_columns
 from crs_service.arrays import Ints
 from crs_service.errors import InputError
+from crs_service.readers.run_columns import wide_column
 from crs_service.study.contexts import Context, Contexts
 from crs_service.study.objective import LONE_OUTPUT
-from crs_service.study.run_columns import wide_column
 from crs_service.study.study import Study
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from crs_client import Finding, Session
-from crs_service.session.checks import ASSUMED
+from crs_service.diagnostics.findings import ASSUMED
 
 
 def keep_assumptions(session: Session, assumed: Sequence[str], import_id: str = "") -> None:

@@ -1,8 +1,8 @@
 """The calls by which a worker reads and writes a session's record of simulator checks."""
 
 from crs_client.proto import service_pb2 as pb
+from crs_service.diagnostics.screening import Finding
 from crs_service.service import stored_runs
-from crs_service.session.doubts import Finding
 from crs_service.session.session import Session
 
 _MOST_RUNS = 1000

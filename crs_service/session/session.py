@@ -11,6 +11,7 @@ import numpy as np
 
 from crs_service import limits
 from crs_service.arrays import Bools, Floats, Ints
+from crs_service.diagnostics.findings import Checks
 from crs_service.errors import InputError
 from crs_service.estimators.linear import LinearModel
 from crs_service.observations.entries import ATTEMPTS, Lot, Origin
@@ -31,7 +32,6 @@ from crs_service.plugin.view import View
 from crs_service.session.allocator import Allocator, flat_indexes, number
 from crs_service.session.answers import Answer, Failures, check_answers, is_usable
 from crs_service.session.calls import calls_for, served_by
-from crs_service.session.checks import Checks
 from crs_service.session.leases import Leases, Replication, Terms, replications
 from crs_service.session.loss_stop import LossStop
 from crs_service.session.outcomes import Finished, TellStatus, Wait, Work

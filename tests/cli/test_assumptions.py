@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 from crs_service.cli import app
 from crs_service.errors import InputError
-from crs_service.study.row_meaning import check_rows
+from crs_service.readers.row_meaning import check_rows
 from crs_service.tabular.table import read_table
 
 STUDY = {"goal": "maximize", "budget": 60, "treatments": ["a", "b"], "contexts": {"town": ["x"]}}

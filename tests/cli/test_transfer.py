@@ -16,8 +16,8 @@ from crs_client import CrsError
 from crs_client.records import map_records, observation_records, pair_records
 from crs_service.cli import app
 from crs_service.errors import InputError
+from crs_service.readers.guesses import read_guesses
 from crs_service.report.export import write_csv, write_json
-from crs_service.study.guesses import read_guesses
 from crs_service.tabular.cells import guard, unguard
 from tests.report.shapes import SHAPES, grid, made_up
 from tests.support import noise, run_crs, study_data

@@ -12,8 +12,8 @@ from crs_service.cli import app
 from crs_service.errors import InputError
 from crs_service.planning.allocation import unit_counts
 from crs_service.planning.plan import Aim, make_plan, share_out
+from crs_service.readers.guesses import Guesses
 from crs_service.stopping.terms import Terms
-from crs_service.study.guesses import Guesses
 from tests.stopping.studies import DEVIATIONS, MEANS, stop_session
 from tests.strategies.programme import optimum, rates
 from tests.support import drive, noise, normal_simulator, run_crs, study_data

@@ -11,9 +11,9 @@ from pathlib import Path
 import pytest
 
 from crs_client import CrsError
+from crs_service.readers.study_files import load_study_file
 from crs_service.service.local import local_client
 from crs_service.store import files
-from crs_service.study.files import load_study_file
 from crs_service.transports.access import read_token
 from tests.support import posix_only, study_data
 

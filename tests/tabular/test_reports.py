@@ -12,7 +12,7 @@ import zipfile
 import pytest
 
 from crs_service.errors import InputError
-from crs_service.study.row_tables import read_contexts, read_scenarios
+from crs_service.readers.row_tables import read_contexts, read_scenarios
 from crs_service.tabular.table import read_parts, read_table
 
 BANDS = [{"band": "young", "weight": 30.0}, {"band": "old", "weight": 70.0}]

@@ -9,7 +9,7 @@ import openpyxl
 import pytest
 
 from crs_service.errors import InputError
-from crs_service.study.row_tables import read_contexts
+from crs_service.readers.row_tables import read_contexts
 from crs_service.tabular.workbooks import read_workbook
 
 USUAL, STRICT = "http://schemas.openxmlformats.org", "http://purl.oclc.org/ooxml"

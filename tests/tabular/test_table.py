@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crs_service.errors import InputError
-from crs_service.study.row_tables import read_contexts
+from crs_service.readers.row_tables import read_contexts
 from crs_service.tabular.table import read_table
 
 CLEAN = """\

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from crs_service.errors import InputError
-from crs_service.study.guesses import read_guesses
+from crs_service.readers.guesses import read_guesses
 
 RUNS = "45,a,1000\n45,a,1400\n45,b,2000\n45,b,2600\n"
 

@@ -12,17 +12,17 @@ from crs_client.records import OBSERVATION_COLUMNS
 from crs_service import limits
 from crs_service.arrays import Bools, Floats, Ints, Records
 from crs_service.errors import InputError, suggest
-from crs_service.study.contexts import Contexts, describe
-from crs_service.study.objective import LONE_OUTPUT
-from crs_service.study.repeats import find_repeats, run_dtype
-from crs_service.study.row_meaning import ROW_NAMES_HEADING, check_rows, note_unused
-from crs_service.study.run_columns import (
+from crs_service.readers.repeats import find_repeats, run_dtype
+from crs_service.readers.row_meaning import ROW_NAMES_HEADING, check_rows, note_unused
+from crs_service.readers.run_columns import (
     TREATMENT_COLUMNS,
     RunColumns,
     find_run_columns,
     variable_column,
     wide_column,
 )
+from crs_service.study.contexts import Contexts, describe
+from crs_service.study.objective import LONE_OUTPUT
 from crs_service.study.study import Study
 from crs_service.tabular.assumptions import assume
 from crs_service.tabular.levels import Levels

@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from crs_service.observations import symptoms
+from crs_service.diagnostics import symptoms
 
 
 def runs_of(simulate, pairs=4, each=250, seed=0):

@@ -10,12 +10,12 @@ import numpy as np
 from crs_service import limits
 from crs_service.arrays import Bools, Floats, Ints, Records
 from crs_service.errors import InputError
+from crs_service.readers.pilot import read_outputs, read_seeds
+from crs_service.readers.repeats import find_repeats, run_dtype
+from crs_service.readers.row_tables import weight_column
+from crs_service.readers.run_columns import TREATMENT_COLUMNS, treatment_column, wide_column
 from crs_service.study.contexts import Context, describe
 from crs_service.study.objective import LONE_OUTPUT
-from crs_service.study.pilot import read_outputs, read_seeds
-from crs_service.study.repeats import find_repeats, run_dtype
-from crs_service.study.row_tables import weight_column
-from crs_service.study.run_columns import TREATMENT_COLUMNS, treatment_column, wide_column
 from crs_service.tabular.assumptions import assume
 from crs_service.tabular.scalars import value_key
 from crs_service.tabular.table import Table, read_table

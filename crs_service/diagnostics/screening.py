@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crs_service.arrays import Floats
-from crs_service.observations import symptoms
+from crs_service.diagnostics import symptoms
 from crs_service.observations.entries import Origin
 from crs_service.observations.ledger import Ledger
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from crs_client.records import observation_records
 from crs_service.errors import InputError
+from crs_service.readers.pilot import read_pilot
 from crs_service.report.export import write_csv
-from crs_service.study.pilot import read_pilot
 from crs_service.study.study import parse_study
 from crs_service.tabular.cells import fold
 from tests.support import study_data

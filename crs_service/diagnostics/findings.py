@@ -7,11 +7,11 @@ import numpy as np
 
 from crs_service import limits
 from crs_service.arrays import Floats
+from crs_service.diagnostics import symptoms
+from crs_service.diagnostics.screening import WINDOW, Finding, Screening, no_noise, screen
 from crs_service.errors import InputError
-from crs_service.observations import symptoms
 from crs_service.observations.ledger import Ledger
 from crs_service.observations.summaries import Summaries
-from crs_service.session.doubts import WINDOW, Finding, Screening, no_noise, screen
 
 ASSUMED = "assumed"
 """The kind of finding that lists what a reader assumed of the study. An import's id may follow."""

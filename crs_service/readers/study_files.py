@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from crs_service.errors import InputError, suggest
-from crs_service.study.row_tables import read_contexts, read_scenarios
+from crs_service.readers.row_tables import read_contexts, read_scenarios
 from crs_service.study.study import LOCAL_KEYS, Study, decode_study_text, parse_study
 from crs_service.tabular.assumptions import noting_assumptions
 from crs_service.tabular.text import decode, read_bytes

@@ -6,7 +6,7 @@ import pytest
 
 from crs_service.errors import InputError
 from crs_service.estimators.building import build_model
-from crs_service.study.files import load_study_file
+from crs_service.readers.study_files import load_study_file
 from crs_service.study.study import parse_study
 
 HEAD = 'goal = "maximize"\nbudget = 100\ntreatments = ["none", "élevé"]\n'

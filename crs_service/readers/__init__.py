@@ -1,0 +1,1 @@
+"""Reads study files, tables of runs and pilots."""

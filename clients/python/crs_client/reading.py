@@ -46,6 +46,7 @@ def read_study(study: study_pb2.Study) -> dict[str, Any]:
         "all_treatments_at_once": study.all_treatments_at_once,
         "deterministic": study.deterministic,
         "estimator": study.estimator,
+        "economics": {field.name: text for field, text in study.economics.ListFields()},
     }
     return data | {key: value for key, value in optional.items() if value}
 
@@ -263,7 +264,10 @@ def _one_for_all(figures: result_pb2.Result | result_pb2.ScenarioSummary) -> typ
         return None
     found = figures.one_for_all
     gain, error = _number(found.gain), _number(found.standard_error)
-    return {"treatment": found.treatment, "gain": gain, "standard_error": error}
+    read: types.OneForAll = {"treatment": found.treatment, "gain": gain, "standard_error": error}
+    if found.HasField("scenario"):
+        read["scenario"] = from_record(found.scenario)
+    return read
 
 
 def _optional(column: Iterable[float], size: int) -> list[float | None]:

@@ -93,6 +93,7 @@ class OneForAll(TypedDict):
     treatment: str
     gain: float | None
     standard_error: float | None
+    scenario: NotRequired[Context]
 
 
 class ScenarioSummary(TypedDict):

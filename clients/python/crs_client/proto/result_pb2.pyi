@@ -136,14 +136,16 @@ class OutputMeans(_message.Message):
     def __init__(self, name: _Optional[str] = ..., means: _Optional[_Iterable[float]] = ..., standard_errors: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class OneForAll(_message.Message):
-    __slots__ = ("treatment", "gain", "standard_error")
+    __slots__ = ("treatment", "gain", "standard_error", "scenario")
     TREATMENT_FIELD_NUMBER: _ClassVar[int]
     GAIN_FIELD_NUMBER: _ClassVar[int]
     STANDARD_ERROR_FIELD_NUMBER: _ClassVar[int]
+    SCENARIO_FIELD_NUMBER: _ClassVar[int]
     treatment: str
     gain: float
     standard_error: float
-    def __init__(self, treatment: _Optional[str] = ..., gain: _Optional[float] = ..., standard_error: _Optional[float] = ...) -> None: ...
+    scenario: _study_pb2.Record
+    def __init__(self, treatment: _Optional[str] = ..., gain: _Optional[float] = ..., standard_error: _Optional[float] = ..., scenario: _Optional[_Union[_study_pb2.Record, _Mapping]] = ...) -> None: ...
 
 class ScenarioSummary(_message.Message):
     __slots__ = ("scenario", "pcs", "expected_loss", "one_for_all")

@@ -290,18 +290,20 @@ class Finished(_message.Message):
     def __init__(self, reason: _Optional[_Union[FinishReason, str]] = ..., message: _Optional[str] = ...) -> None: ...
 
 class TellRequest(_message.Message):
-    __slots__ = ("session", "assignment_ids", "values", "sizes", "failures")
+    __slots__ = ("session", "assignment_ids", "values", "sizes", "failures", "seconds")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     ASSIGNMENT_IDS_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
     SIZES_FIELD_NUMBER: _ClassVar[int]
     FAILURES_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_FIELD_NUMBER: _ClassVar[int]
     session: str
     assignment_ids: _containers.RepeatedScalarFieldContainer[int]
     values: _containers.RepeatedScalarFieldContainer[float]
     sizes: _containers.RepeatedScalarFieldContainer[int]
     failures: _containers.RepeatedCompositeFieldContainer[Failure]
-    def __init__(self, session: _Optional[str] = ..., assignment_ids: _Optional[_Iterable[int]] = ..., values: _Optional[_Iterable[float]] = ..., sizes: _Optional[_Iterable[int]] = ..., failures: _Optional[_Iterable[_Union[Failure, _Mapping]]] = ...) -> None: ...
+    seconds: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, session: _Optional[str] = ..., assignment_ids: _Optional[_Iterable[int]] = ..., values: _Optional[_Iterable[float]] = ..., sizes: _Optional[_Iterable[int]] = ..., failures: _Optional[_Iterable[_Union[Failure, _Mapping]]] = ..., seconds: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Failure(_message.Message):
     __slots__ = ("assignment_id", "message", "position")
@@ -364,7 +366,7 @@ class ReleaseLeasesResponse(_message.Message):
     def __init__(self) -> None: ...
 
 class AddObservationsRequest(_message.Message):
-    __slots__ = ("session", "import_id", "contexts", "treatments", "values", "seeds", "incarnation", "upload_id", "part", "more")
+    __slots__ = ("session", "import_id", "contexts", "treatments", "values", "seeds", "incarnation", "upload_id", "part", "more", "seconds")
     SESSION_FIELD_NUMBER: _ClassVar[int]
     IMPORT_ID_FIELD_NUMBER: _ClassVar[int]
     CONTEXTS_FIELD_NUMBER: _ClassVar[int]
@@ -375,6 +377,7 @@ class AddObservationsRequest(_message.Message):
     UPLOAD_ID_FIELD_NUMBER: _ClassVar[int]
     PART_FIELD_NUMBER: _ClassVar[int]
     MORE_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_FIELD_NUMBER: _ClassVar[int]
     session: str
     import_id: str
     contexts: _containers.RepeatedScalarFieldContainer[int]
@@ -385,7 +388,8 @@ class AddObservationsRequest(_message.Message):
     upload_id: str
     part: int
     more: bool
-    def __init__(self, session: _Optional[str] = ..., import_id: _Optional[str] = ..., contexts: _Optional[_Iterable[int]] = ..., treatments: _Optional[_Iterable[int]] = ..., values: _Optional[_Iterable[float]] = ..., seeds: _Optional[_Iterable[int]] = ..., incarnation: _Optional[int] = ..., upload_id: _Optional[str] = ..., part: _Optional[int] = ..., more: bool = ...) -> None: ...
+    seconds: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, session: _Optional[str] = ..., import_id: _Optional[str] = ..., contexts: _Optional[_Iterable[int]] = ..., treatments: _Optional[_Iterable[int]] = ..., values: _Optional[_Iterable[float]] = ..., seeds: _Optional[_Iterable[int]] = ..., incarnation: _Optional[int] = ..., upload_id: _Optional[str] = ..., part: _Optional[int] = ..., more: bool = ..., seconds: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class AddObservationsResponse(_message.Message):
     __slots__ = ("added", "duplicate", "import_id")
@@ -438,7 +442,7 @@ class ListObservationsRequest(_message.Message):
     def __init__(self, session: _Optional[str] = ..., page: _Optional[int] = ..., incarnation: _Optional[int] = ...) -> None: ...
 
 class ListObservationsResponse(_message.Message):
-    __slots__ = ("contexts", "treatments", "numbers", "seeds", "values", "origins", "next_page", "outputs")
+    __slots__ = ("contexts", "treatments", "numbers", "seeds", "values", "origins", "next_page", "outputs", "seconds")
     CONTEXTS_FIELD_NUMBER: _ClassVar[int]
     TREATMENTS_FIELD_NUMBER: _ClassVar[int]
     NUMBERS_FIELD_NUMBER: _ClassVar[int]
@@ -447,6 +451,7 @@ class ListObservationsResponse(_message.Message):
     ORIGINS_FIELD_NUMBER: _ClassVar[int]
     NEXT_PAGE_FIELD_NUMBER: _ClassVar[int]
     OUTPUTS_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_FIELD_NUMBER: _ClassVar[int]
     contexts: _containers.RepeatedScalarFieldContainer[int]
     treatments: _containers.RepeatedScalarFieldContainer[int]
     numbers: _containers.RepeatedScalarFieldContainer[int]
@@ -455,7 +460,8 @@ class ListObservationsResponse(_message.Message):
     origins: _containers.RepeatedScalarFieldContainer[Origin]
     next_page: int
     outputs: _containers.RepeatedScalarFieldContainer[float]
-    def __init__(self, contexts: _Optional[_Iterable[int]] = ..., treatments: _Optional[_Iterable[int]] = ..., numbers: _Optional[_Iterable[int]] = ..., seeds: _Optional[_Iterable[int]] = ..., values: _Optional[_Iterable[float]] = ..., origins: _Optional[_Iterable[_Union[Origin, str]]] = ..., next_page: _Optional[int] = ..., outputs: _Optional[_Iterable[float]] = ...) -> None: ...
+    seconds: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, contexts: _Optional[_Iterable[int]] = ..., treatments: _Optional[_Iterable[int]] = ..., numbers: _Optional[_Iterable[int]] = ..., seeds: _Optional[_Iterable[int]] = ..., values: _Optional[_Iterable[float]] = ..., origins: _Optional[_Iterable[_Union[Origin, str]]] = ..., next_page: _Optional[int] = ..., outputs: _Optional[_Iterable[float]] = ..., seconds: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Finding(_message.Message):
     __slots__ = ("kind", "message", "withholds", "seed")

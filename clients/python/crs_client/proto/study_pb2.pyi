@@ -138,7 +138,7 @@ class Exclusion(_message.Message):
     def __init__(self, treatment: _Optional[str] = ..., where: _Optional[_Iterable[_Union[Field, _Mapping]]] = ...) -> None: ...
 
 class Study(_message.Message):
-    __slots__ = ("name", "goal", "budget", "seed", "treatments", "contexts", "strategy", "model", "stop", "common_random_numbers", "outputs", "objective", "scenarios", "exclude", "all_treatments_at_once", "deterministic", "estimator")
+    __slots__ = ("name", "goal", "budget", "seed", "treatments", "contexts", "strategy", "model", "stop", "common_random_numbers", "outputs", "objective", "scenarios", "exclude", "all_treatments_at_once", "deterministic", "estimator", "economics")
     NAME_FIELD_NUMBER: _ClassVar[int]
     GOAL_FIELD_NUMBER: _ClassVar[int]
     BUDGET_FIELD_NUMBER: _ClassVar[int]
@@ -156,6 +156,7 @@ class Study(_message.Message):
     ALL_TREATMENTS_AT_ONCE_FIELD_NUMBER: _ClassVar[int]
     DETERMINISTIC_FIELD_NUMBER: _ClassVar[int]
     ESTIMATOR_FIELD_NUMBER: _ClassVar[int]
+    ECONOMICS_FIELD_NUMBER: _ClassVar[int]
     name: str
     goal: Goal
     budget: int
@@ -173,4 +174,15 @@ class Study(_message.Message):
     all_treatments_at_once: bool
     deterministic: bool
     estimator: str
-    def __init__(self, name: _Optional[str] = ..., goal: _Optional[_Union[Goal, str]] = ..., budget: _Optional[int] = ..., seed: _Optional[int] = ..., treatments: _Optional[_Iterable[_Union[Treatment, _Mapping]]] = ..., contexts: _Optional[_Union[Contexts, _Mapping]] = ..., strategy: _Optional[_Union[Strategy, _Mapping]] = ..., model: _Optional[_Union[Model, _Mapping]] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., common_random_numbers: bool = ..., outputs: _Optional[_Iterable[str]] = ..., objective: _Optional[str] = ..., scenarios: _Optional[_Union[Scenarios, _Mapping]] = ..., exclude: _Optional[_Iterable[_Union[Exclusion, _Mapping]]] = ..., all_treatments_at_once: bool = ..., deterministic: bool = ..., estimator: _Optional[str] = ...) -> None: ...
+    economics: Economics
+    def __init__(self, name: _Optional[str] = ..., goal: _Optional[_Union[Goal, str]] = ..., budget: _Optional[int] = ..., seed: _Optional[int] = ..., treatments: _Optional[_Iterable[_Union[Treatment, _Mapping]]] = ..., contexts: _Optional[_Union[Contexts, _Mapping]] = ..., strategy: _Optional[_Union[Strategy, _Mapping]] = ..., model: _Optional[_Union[Model, _Mapping]] = ..., stop: _Optional[_Union[Stop, _Mapping]] = ..., common_random_numbers: bool = ..., outputs: _Optional[_Iterable[str]] = ..., objective: _Optional[str] = ..., scenarios: _Optional[_Union[Scenarios, _Mapping]] = ..., exclude: _Optional[_Iterable[_Union[Exclusion, _Mapping]]] = ..., all_treatments_at_once: bool = ..., deterministic: bool = ..., estimator: _Optional[str] = ..., economics: _Optional[_Union[Economics, _Mapping]] = ...) -> None: ...
+
+class Economics(_message.Message):
+    __slots__ = ("cost", "effect", "threshold")
+    COST_FIELD_NUMBER: _ClassVar[int]
+    EFFECT_FIELD_NUMBER: _ClassVar[int]
+    THRESHOLD_FIELD_NUMBER: _ClassVar[int]
+    cost: str
+    effect: str
+    threshold: str
+    def __init__(self, cost: _Optional[str] = ..., effect: _Optional[str] = ..., threshold: _Optional[str] = ...) -> None: ...

@@ -27,3 +27,8 @@ class Estimator(Enum):
     def needs_model(self) -> bool:
         """Whether it fits the study's `[model]`."""
         return self not in (Estimator.SAMPLE_MEANS, Estimator.POOLED)
+
+    @property
+    def certifies_by_model(self) -> bool:
+        """Whether a strategy that asks for it may reach a stop by sampling the design alone."""
+        return self in (Estimator.LEAST_SQUARES, Estimator.BLENDED)

@@ -61,14 +61,16 @@ class FusedCrew:
 
     def run(self, budget: int) -> None:
         """Work until the session is finished, or `budget` of its replications are spent."""
-        session, tables, stopping = self._session, self._session.tables, self._session.stopping
+        session, tables = self._session, self._session.tables
         while True:
             asked, spent = tables.spent + tables.outstanding, tables.spent
-            if stopping and stopping.reached():
+            if session.stop.ends_work():
                 status = self._advance(asked, spent + 1)
             else:
                 self._follow_hand_over()
-                next_look = spent + 1 + int(spent * LOOK_SPACING) if stopping else budget + 1
+                next_look = (
+                    spent + 1 + int(spent * LOOK_SPACING) if session.view.stop else budget + 1
+                )
                 status = self._advance(budget, next_look)
             tables.spent, tables.outstanding, _, _, waits = self._state.item()
             session.strategy_waits = bool(waits)

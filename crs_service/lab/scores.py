@@ -71,7 +71,7 @@ class Tally:
         pcs_e, _, pcs_a = result.pcs if result else (math.nan,) * 3
         right = losses <= truth.allowance
         all_right = right.all()
-        certified = bool(session.stopping and session.stopping.reached())
+        certified = bool(session.view.stop and session.stop.ends_work())
         self.times_right[cell] += right
         self.scores[run][cell] = (
             1 - truth.weights[~right].sum(),

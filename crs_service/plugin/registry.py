@@ -20,6 +20,7 @@ from crs_service.plugin.estimator import BaseEstimator
 from crs_service.plugin.problem import Problem
 from crs_service.plugin.strategy import Options, Strategy
 from crs_service.study.contexts import Context
+from crs_service.study.study import Study
 from crs_service.study.validation import validate
 
 Kind = TypeVar("Kind", bound=Strategy | BaseEstimator | Problem)
@@ -86,6 +87,15 @@ class Registry:
 
     def problem(self, name: str) -> Offer[Problem]:
         return self._find(self.problems, name, "a problem")
+
+    def finisher(self) -> str | None:
+        """The name of the strategy that takes over from one that cannot reach the stop."""
+        return next((name for name, o in self.strategies.items() if o.kind.finishes_stop), None)
+
+    def trusts_model(self, study: Study) -> bool:
+        """Whether the study vouches for its model, by listing a design or by its strategy."""
+        offer = self.strategies.get(study.strategy.name)
+        return bool(study.model and (study.model.design or (offer and offer.kind.trusts_model)))
 
     def build_problem(
         self, name: str, options: Mapping[str, Any], rng: np.random.Generator

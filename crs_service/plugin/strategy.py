@@ -40,6 +40,12 @@ class Strategy:
     needs_normal_outputs: bool = False
     """Whether `certified` holds for normal outputs alone. It then stands only in a study that says
     `rarest_event = 1`. In any other, `auto` goes on from there to the session's own stop."""
+    finishes_stop: ClassVar[bool] = False
+    """Whether it makes all the runs that the session's stop asks for, in any study. If not, the
+    first strategy that does, which is `auto`, takes over once this one has done what it can."""
+    trusts_model: ClassVar[bool] = False
+    """Whether to choose this strategy is to declare that the study's `[model]` is right, so that a
+    certificate may rest on it."""
 
     def __init__(self, view: View, options: Any) -> None:
         """Set the rule up for a study.

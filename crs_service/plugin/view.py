@@ -31,6 +31,7 @@ class View:
         summaries: Summaries,
         model: LinearModel | None,
         rng: np.random.Generator,
+        trusts_model: bool = False,
         layer: int = 0,
     ) -> None:
         self._summaries, tables = summaries, summaries.layers[layer]
@@ -59,7 +60,7 @@ class View:
         """Whether the n-th replications of a context's treatments share a seed."""
         self.model: LinearModel | None = model
         """The study's linear model, if it has one."""
-        self.trusts_model: bool = study.trusts_model
+        self.trusts_model: bool = trusts_model
         """Whether the user has vouched for the model, so that a certificate may rest on it."""
         self.estimator: str = study.estimator
         """The study's `estimator`: a name, or "auto" where it is left to the strategy."""
@@ -93,7 +94,7 @@ class View:
         """A view of the same runs for each named output, whose sign is left as it is."""
         if layer == 0:
             layers = range(1, len(summaries.layers))
-            views = [self, *(View(study, summaries, model, rng, other) for other in layers)]
+            views = [self, *(View(study, summaries, model, rng, trusts_model, n) for n in layers)]
             self.scenarios = views[:count]
             self.outputs = dict(zip(study.outputs, views[count:], strict=True))
 

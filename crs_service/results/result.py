@@ -15,8 +15,8 @@ from crs_service.estimators.regression import Fit
 from crs_service.plugin.view import View
 from crs_service.results.all_right import all_right
 from crs_service.results.one_for_all import OneForAll, one_for_all
-from crs_service.session.selection import select
 from crs_service.session.session import Session
+from crs_service.stopping.selection import select
 
 
 class Map:
@@ -176,11 +176,9 @@ def fit_model(session: Session, view: View) -> Fit:
 
 def _choices(session: Session) -> Ints:
     """Scenarios by contexts. A choice that is certified stands, whatever the estimates say."""
-    choices = np.array([select(session.allocator, view) for view in session.view.scenarios])
-    if not (session.stopping and session.view.stop):
-        return choices
-    proven = session.stopping.proven_choices()
-    return np.where(proven >= 0, proven, choices)
+    view, proven = session.view, session.stop.proven_choices()
+    choices = np.array([select(view, session.allocator, n) for n in range(len(view.scenarios))])
+    return choices if proven is None else np.where(proven >= 0, proven, choices)
 
 
 def failure_warning(session: Session) -> str | None:

@@ -84,10 +84,9 @@ def result_message(session: Session, with_history: bool) -> result_pb2.Result:
             seed=failure.seed,
             message=failure.message,
         )
-    if view.stop and session.stopping:
-        certificate, warnings = certificate_message(session)
-        message.certificate.CopyFrom(certificate)
-        message.warnings.extend(warnings)
+    if certificate := session.stop.certificate():
+        message.certificate.CopyFrom(certificate_message(certificate))
+        message.warnings.extend(certificate.warnings)
     return message
 
 

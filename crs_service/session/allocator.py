@@ -23,7 +23,6 @@ from crs_service.study.validation import validate
 Answer = TypeVar("Answer")
 
 _NO_PAIRS = np.empty((0, 2), np.int64)
-_FINISHER = StrategyChoice(name="auto")
 
 
 class Allocator:
@@ -38,8 +37,8 @@ class Allocator:
         self.strategy: Strategy | None = None
         self.fault: str | None = None
         self.observes = False
-        self.is_finishing_due: Callable[[], bool] | None = None
-        """Set by a stop that asks for runs which the study's strategy may never make."""
+        self.needs_finisher: Callable[[], bool] = lambda: False
+        """The stop's word that it needs runs which the study's strategy may never make."""
         self._finisher: Callable[[], None] | None = None
         self._has_handed_over = False
         self._cause: BaseException | None = None
@@ -67,13 +66,18 @@ class Allocator:
                 f"These can: {', '.join(able)}"
             )
         self.observes = type(self.strategy).observe is not Strategy.observe
-        can_finish = choice.name != _FINISHER.name and _FINISHER.name in registry.strategies
-        self._finisher = partial(self.start, _FINISHER, registry) if can_finish else None
+        self._finisher = None
+        if not offer.kind.finishes_stop and (name := registry.finisher()):
+            self._finisher = partial(self.start, StrategyChoice(name=name), registry)
+
+    @property
+    def needs_normal_outputs(self) -> bool:
+        return bool(self.strategy and self.strategy.needs_normal_outputs)
 
     def hand_over_if_due(self) -> bool:
-        """Put `auto` in the strategy's place, for good, once the stop says so. True if it did."""
-        is_due = self.is_finishing_due
-        return bool(self._finisher and self.strategy and is_due and is_due() and self._hand_over())
+        """Put the finisher in the strategy's place, for good, once the stop says so."""
+        is_due = self._finisher and self.strategy and self.needs_finisher()
+        return bool(is_due and self._hand_over())
 
     def _hand_over(self) -> bool:
         if self._finisher:
@@ -89,7 +93,7 @@ class Allocator:
     def choose(self, wanted: int) -> Ints:
         """Rows of (context, treatment) for up to `wanted` calls of the simulator, now counted as
         pending. None on a fault."""
-        if self.is_finishing_due:
+        if self._finisher:
             self.hand_over_if_due()
         strategy, tables = self.strategy, self._tables
         levelling = Levelling(tables.pairs) if self.view.runs_a_call > 1 else None

@@ -1,9 +1,10 @@
 """What a session answers."""
 
-from enum import Enum, IntEnum
+from enum import IntEnum
 from typing import NamedTuple
 
 from crs_service.arrays import Ints
+from crs_service.stopping.rule import Finished as Finished
 
 
 class Work(NamedTuple):
@@ -17,15 +18,6 @@ class Work(NamedTuple):
 class Wait(NamedTuple):
     reason: str
     paused: bool = False
-
-
-class Finished(Enum):
-    BUDGET_SPENT = "the budget is spent"
-    CERTIFIED = "every context's choice is certified"
-    FAILURES_REMAIN = "every choice is settled, but contexts with failures cannot be certified"
-    SIMULATOR_DOUBTED = "the simulator is in doubt, so nothing can be certified"
-    LOSS_REACHED = "the expected loss is as low as the stop asks"
-    STRATEGY_ENDED = "the strategy has nothing more to run"
 
 
 class TellStatus(IntEnum):

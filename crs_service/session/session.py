@@ -12,7 +12,6 @@ import numpy as np
 from crs_service import limits
 from crs_service.arrays import Bools, Floats, Ints
 from crs_service.diagnostics.findings import Checks
-from crs_service.errors import InputError
 from crs_service.estimators.linear import LinearModel
 from crs_service.observations.entries import ATTEMPTS, Lot, Origin
 from crs_service.observations.ledger import Archive, Ledger
@@ -33,10 +32,9 @@ from crs_service.session.allocator import Allocator, flat_indexes, number
 from crs_service.session.answers import Answer, Failures, check_answers, is_usable
 from crs_service.session.calls import calls_for, served_by
 from crs_service.session.leases import Leases, Replication, Terms, replications
-from crs_service.session.loss_stop import LossStop
 from crs_service.session.outcomes import Finished, TellStatus, Wait, Work
 from crs_service.session.requests import Granted, Requests, pack_spans, unpack_spans
-from crs_service.session.stopping import Stopping
+from crs_service.stopping.factory import stopping_rule
 from crs_service.study.study import Study
 
 _NO_FAILURES: Failures = MappingProxyType({})
@@ -74,20 +72,24 @@ class Session:
         """One for each meaning that indexes have had. The first is the high half of every id."""
         self.tables = Summaries(roster)
         rng = np.random.default_rng(seed_sequence(self.study, revision))
-        self.view = View(self.study, self.tables, model, rng)
+        self.view = View(self.study, self.tables, model, rng, registry.trusts_model(self.study))
         for view in (*self.view.scenarios, *self.view.outputs.values()):
             view.estimation = Estimation(view, registry)
         self.allocator = Allocator(self.view, self.tables)
-        self.stopping = Stopping(self.allocator) if self.view.stop else None
-        loss = self.study.stop and self.study.stop.expected_loss
-        self.loss_stop = LossStop(self.allocator, loss) if loss else None
         self.seeds = Seeds(self.study, roster)
         self.leases = Leases(first_id)
         self.requests = Requests()
         self.ledger = Ledger(roster, self.seeds, archive)
         self.checks = Checks(self.ledger, self.tables)
-        if self.stopping:
-            self.stopping.withholds = self.checks.withholds
+        self.stop = stopping_rule(
+            self.study.stop,
+            self.view,
+            self.allocator,
+            self.checks,
+            count_runs=lambda: self.view.spent + sum(self.imports.values()),
+            is_starting=lambda: self.allocator.minimum_budget() > 0,
+        )
+        self.allocator.needs_finisher = self.stop.needs_finisher
         self.imports: dict[str, int] = {}
         """The imported runs that count, by their import's id."""
         self.set_aside: dict[str, int] = {}
@@ -120,13 +122,8 @@ class Session:
         is_spent = self.tables.spent >= self.study.budget
         if self.tables.outstanding:
             return Finished.BUDGET_SPENT if is_spent and not self.held else None
-        is_over = is_spent or self.strategy_waits
-        if self.stopping and (self._stop_ends_work() or (is_over and self.stopping.reached())):
-            if self.checks.withholds():
-                return Finished.SIMULATOR_DOUBTED
-            return Finished.FAILURES_REMAIN if self.stopping.has_failures() else Finished.CERTIFIED
-        if self.loss_stop and self.loss_stop.is_met and not self._look_is_due():
-            return Finished.LOSS_REACHED
+        if reason := self.stop.finished(is_last_chance=is_spent or self.strategy_waits):
+            return reason
         if is_spent:
             return Finished.BUDGET_SPENT
         return Finished.STRATEGY_ENDED if self.strategy_waits else None
@@ -164,9 +161,11 @@ class Session:
         else:
             outstanding = tables.outstanding
             wanted = min(count, self.study.budget - tables.spent - outstanding)
-            if wanted <= 0 or self.strategy_waits or (self.stopping and self._stop_ends_work()):
+            if wanted <= 0 or self.strategy_waits:
                 return self._no_work()
-            if self.loss_stop and self._has_reached_loss(self.loss_stop):
+            if event := self.stop.look():
+                self.events.append(event)
+            if self.stop.ends_work():
                 return self._no_work()
             chosen = self.allocator.choose(wanted)
             if self.allocator.fault:
@@ -190,30 +189,6 @@ class Session:
             self.requests.prune(leases.live, now)
             self.requests.add(request_id, Granted(ids.start, packed, lease_seconds), now)
         return Work(ids, spans, self.seeds.of(spans, total), lease_seconds)
-
-    def _stop_ends_work(self) -> bool:
-        """Whether the stop is reached, or a doubt about the simulator puts it out of reach."""
-        assert self.stopping
-        if self.checks.ends_the_work():
-            return True
-        return self.stopping.reached() and not self.checks.awaits_noise()
-
-    def _has_reached_loss(self, stop: LossStop) -> bool:
-        if self._look_is_due():
-            self._note_loss(self._observations(), stop.measure())
-        return stop.is_met
-
-    def _look_is_due(self) -> bool:
-        stop = self.loss_stop
-        return bool(stop and stop.is_due(self._observations(), self.tables.outstanding))
-
-    def _observations(self) -> int:
-        return self.view.spent + sum(self.imports.values())
-
-    def _note_loss(self, observations: int, loss: float) -> None:
-        assert self.loss_stop
-        self.loss_stop.note(observations, loss)
-        self.events.append(("loss", observations, loss))
 
     def _no_work(self) -> Wait | Finished:
         if finished := self.finished:
@@ -383,12 +358,12 @@ class Session:
             "seeds": self.move_seeds_on,
             "checks": self.record_checks,
             "history": self.note_history,
-            "loss": self._note_loss,
         }
         for kind, *arguments in events:
-            if kind not in handlers:
-                raise InputError(f"unknown event {kind!r}")
-            handlers[kind](*arguments)
+            if kind in handlers:
+                handlers[kind](*arguments)
+            else:
+                self.stop.replay([kind, *arguments])
         self.leases.forget_answered()
         self.events = []
 
@@ -443,15 +418,14 @@ class Session:
             "failures": list(self.failures),
             "failure_pause": self.failure_pause,
             "strategy_waits": self.strategy_waits,
-            "loss_stop": self.loss_stop.save() if self.loss_stop else None,
+            **self.stop.save(),
         }
 
     def restore(self, state: Mapping[str, Any], now: float) -> None:
         """Take over all of a saved state but the roster's and the strategy's parts."""
         self.restore_records(state)
         self.restore_progress(state, now)
-        if self.loss_stop:  # an edited session looks afresh
-            self.loss_stop.restore(state["loss_stop"])
+        self.stop.restore(state)  # an edited session skips this, and looks afresh
 
     def restore_records(self, state: Mapping[str, Any]) -> None:
         """The part that holds whatever becomes of the study."""

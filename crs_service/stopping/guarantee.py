@@ -1,7 +1,7 @@
 """Which contexts meet a stop, and about how many more replications the others need."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,24 +11,11 @@ from crs_service.stopping.direct_proof import first_unproven, leaders, own_needs
 from crs_service.stopping.jumps import lower_jumps, track_jumps, widest_span
 from crs_service.stopping.levels import Levels, new_levels, spread_wait
 from crs_service.stopping.model_proof import ModelProof
+from crs_service.stopping.protocols import SessionView
 from crs_service.stopping.radii import FEWEST_RUNS
 from crs_service.stopping.terms import Terms
-from crs_service.study.stop import Stop
 
 _TINY = 1e-300
-
-
-class Seen(Protocol):
-    """What a guarantee reads of a strategy's `View`."""
-
-    n_contexts: int
-    sign: float
-    stop: Stop | None
-    deterministic: bool
-    model: LinearModel | None
-    trusts_model: bool
-    scenario_pairs: Records
-    scenario_differences: Records
 
 
 class Forecast(NamedTuple):
@@ -64,7 +51,7 @@ class Guarantee:
         self._start(terms, (pairs, differences), contexts, model, levels, 0)
 
     @classmethod
-    def for_scenarios(cls, view: Seen, trust_model: bool | None = None) -> list[Self]:
+    def for_scenarios(cls, view: SessionView, trust_model: bool | None = None) -> list[Self]:
         """One for each scenario of a view that has a stop. Any one's `levels` serve all.
 
         A model is used only if the study has declared trust in it, or `trust_model` says so.

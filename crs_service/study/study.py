@@ -316,11 +316,6 @@ class Study(Section):
         return [at for at, name in enumerate(self.outputs) if name in used] or [0]
 
     @property
-    def trusts_model(self) -> bool:
-        """To list a design, or to choose `two-stage`, is to declare that the basis is right."""
-        return bool(self.model and (self.model.design or self.strategy.name == "two-stage"))
-
-    @property
     def runs_a_call(self) -> int:
         """How many treatments one call of the simulator answers for."""
         return len(self.treatments) if self.all_treatments_at_once else 1

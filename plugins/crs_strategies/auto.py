@@ -15,6 +15,7 @@ class Auto(Strategy):
 
     name = "auto"
     sees_exclusions = True
+    finishes_stop = True
 
     def __new__(cls, view: View, options: Options) -> Strategy:  # type: ignore[misc]
         """The rule that suits the study. A session builds it anew when the study changes."""

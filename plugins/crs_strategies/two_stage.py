@@ -150,6 +150,7 @@ class TwoStage(CompiledStrategy):
     Options = TwoStageOptions
     rule = staticmethod(rule)
     needs_normal_outputs = True
+    trusts_model = True
 
     def __init__(self, view: View, options: TwoStageOptions) -> None:
         super().__init__(view, options)

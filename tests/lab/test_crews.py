@@ -65,7 +65,7 @@ def test_only_the_spacing_of_looks_sets_the_fused_stop_apart(monkeypatch, worker
     monkeypatch.setattr(fused, "LOOK_SPACING", 0.0)
     assert contents(end(FusedCrew, "sphere", {}, workers, batch, **keys)) == contents(exact)
     assert exact.tables.spent <= spaced.tables.spent < 10**5
-    assert spaced.stopping.reached()
+    assert spaced.stop.reached()
 
 
 def test_workers_choose_while_the_other_batches_are_out():

@@ -9,9 +9,10 @@ from scipy import stats
 from crs_service.observations.moments import PAIR, extend_run
 from crs_service.session import lifecycle
 from crs_service.session.outcomes import Finished, Wait
-from crs_service.session.selection import select
-from crs_service.session.stopping import Stopping
+from crs_service.stopping.certificate_stop import CertificateStop
 from crs_service.stopping.normality import find_departures
+from crs_service.stopping.rule import StoppingRule
+from crs_service.stopping.selection import select
 from tests.stopping.studies import (
     DEVIATIONS,
     MEANS,
@@ -26,18 +27,18 @@ NORMAL = normal_simulator(MEANS, DEVIATIONS)
 
 
 def losses(session, means):
-    return means[np.arange(len(means)), select(session.allocator)] - means.min(axis=1)
+    return means[np.arange(len(means)), select(session.view, session.allocator)] - means.min(axis=1)
 
 
 def warnings_of(session):
-    return " ".join(session.stopping.certificate().warnings)
+    return " ".join(session.stop.certificate().warnings)
 
 
 @pytest.mark.parametrize("strategy", ["auto", "crs1", "equal", "equal-sr", "two-stage", "kn"])
 def test_a_strategy_stops_early_with_good_choices(strategy):
     session = stop_session(strategy=strategy, tolerance=0.39)
     assert drive(session, NORMAL, 40) is Finished.CERTIFIED
-    certificate = session.stopping.certificate()
+    certificate = session.stop.certificate()
     assert certificate.certified
     assert (len(certificate.open_contexts), certificate.total_replications_needed) == (0, 0)
     assert certificate.warnings == []
@@ -65,8 +66,8 @@ def test_the_bounds_on_a_lead_hold_at_every_look(shared):
     means, ever = np.array([[0.0, 0.501]]), 0
     for seed in range(80):
         session = stop_session(means, 0.5, "equal", 0.8, seed=seed, common_random_numbers=shared)
-        guarantee, proven = session.stopping._guarantees[0], False
-        session.stopping = None
+        guarantee, proven = session.stop._guarantees[0], False
+        session.stop = StoppingRule()
         for _ in range(40):
             answer(session, session.ask(8), normal_simulator(means, [1.0, 2.0]))
             proven |= guarantee.met(np.array([1]))[0]
@@ -77,8 +78,8 @@ def test_the_bounds_on_a_lead_hold_at_every_look(shared):
 def test_the_quick_look_agrees_with_a_fresh_certificate_at_every_ask():
     session, looks = stop_session(strategy="crs1", tolerance=0.8), 0
     while True:
-        fresh = Stopping(session.allocator).certificate()
-        assert session.stopping.reached() == fresh.certified
+        fresh = CertificateStop(session.view, session.allocator, session.checks).certificate()
+        assert session.stop.reached() == fresh.certified
         if fresh.certified:
             break
         answer(session, session.ask(5), NORMAL)
@@ -90,8 +91,8 @@ def test_it_certifies_the_strategys_own_selection_and_no_other():
     session = stop_session(strategy="equal", tolerance=0.5)
     assert drive(session, NORMAL, 120) is Finished.CERTIFIED
     session.allocator.strategy.selection = lambda: np.array([3, -1, -1])
-    assert not session.stopping.reached()
-    certificate = session.stopping.certificate()
+    assert not session.stop.reached()
+    certificate = session.stop.certificate()
     assert certificate.open_contexts.tolist() == [0]
     assert np.isnan(certificate.replications_needed[0])
 
@@ -101,7 +102,7 @@ def test_quick_replications_that_come_back_first_prove_nothing():
     session, simulate = stop_session(means, strategy="equal"), normal_simulator(means)
     slow, quick = session.ask(2), session.ask(200)
     answer(session, quick, simulate)
-    assert not session.stopping.reached()
+    assert not session.stop.reached()
     answer(session, slow, simulate)
     assert session.finished is Finished.CERTIFIED
 
@@ -112,9 +113,9 @@ def test_nothing_is_final_while_replications_are_out():
     first, last = session.ask(200), session.ask(2)
     answer(session, first, simulate)
     assert isinstance(session.ask(1), Wait)
-    assert not session.stopping.certificate().certified
+    assert not session.stop.certificate().certified
     answer(session, last, simulate)
-    assert session.stopping.certificate().certified
+    assert session.stop.certificate().certified
 
 
 @pytest.mark.parametrize(
@@ -127,7 +128,7 @@ def test_the_forecast_is_about_what_it_then_takes(shared, spent, most):
         session = stop_session(budget=spent, seed=seed, common_random_numbers=shared)
         if drive(session, simulate, 20) is Finished.CERTIFIED:
             continue
-        certificate = session.stopping.certificate()
+        certificate = session.stop.certificate()
         assert not certificate.certified
         assert len(certificate.replications_needed) == len(certificate.open_contexts) > 0
         session = lifecycle.update(session, session.study.replace(budget=100_000))
@@ -150,7 +151,7 @@ def test_a_context_that_is_nearly_certified_needs_little_however_it_was_sampled(
     means = np.array([[0.0, 0.0, *[3.0] * 8]])
     session, simulate = stop_session(means, 0.2, "equal"), normal_simulator(means)
     while not session.finished:
-        needed = session.stopping.certificate().total_replications_needed
+        needed = session.stop.certificate().total_replications_needed
         answer(session, session.ask(100), simulate)
     assert needed < 0.3 * session.view.count.max()
 
@@ -158,14 +159,14 @@ def test_a_context_that_is_nearly_certified_needs_little_however_it_was_sampled(
 def test_imports_that_pair_with_nothing_leave_the_forecast_as_it_was():
     session = stop_session(strategy="equal", budget=120, common_random_numbers=True)
     drive(session, correlated(MEANS, 1.0, 0.5), 120)
-    before = session.stopping.certificate().total_replications_needed
+    before = session.stop.certificate().total_replications_needed
     outputs = np.random.default_rng(0).normal(size=5000)
     add_runs(session, np.zeros(5000, int), outputs)
-    assert session.stopping.certificate().total_replications_needed == pytest.approx(before, 0.2)
+    assert session.stop.certificate().total_replications_needed == pytest.approx(before, 0.2)
 
 
 def test_before_any_data_everything_is_open_and_unknown():
-    certificate = stop_session().stopping.certificate()
+    certificate = stop_session().stop.certificate()
     assert certificate.open_contexts.tolist() == [0, 1, 2]
     assert np.isnan([*certificate.replications_needed, certificate.total_replications_needed]).all()
 
@@ -185,7 +186,7 @@ def test_the_unit_of_the_outputs_changes_nothing(shift, scale):
 def test_a_context_with_a_failure_is_never_certified_and_burns_no_budget(strategy, shared):
     session = stop_session(strategy=strategy, tolerance=0.6, common_random_numbers=shared)
     ended = drive_with_failures(session, NORMAL, lambda *where: where == (1, 2, 1))
-    certificate = session.stopping.certificate()
+    certificate = session.stop.certificate()
     assert ended is Finished.FAILURES_REMAIN
     assert session.view.spent < 5000
     assert not certificate.certified
@@ -226,7 +227,7 @@ def test_steady_differences_do_not_hide_a_rare_harm(strategy, jitter):
         keys = {"seed": seed, "common_random_numbers": True}
         session = stop_session(np.zeros((1, 2)), 0.05, strategy, **keys)
         assert drive(session, simulate, 50) is Finished.CERTIFIED
-        wrong += select(session.allocator)[0] == 0
+        wrong += select(session.view, session.allocator)[0] == 0
     assert wrong <= stats.binom.isf(0.001, 30, 0.05)
 
 

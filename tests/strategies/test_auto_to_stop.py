@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from crs_service.session.outcomes import Finished, Work
-from crs_service.session.selection import select
+from crs_service.stopping.selection import select
 from tests.stopping.studies import DEVIATIONS, MEANS, correlated, drive_with_failures, stop_session
 from tests.support import add_runs, answer, drive, normal_simulator
 
@@ -19,7 +19,9 @@ def design(*points):
 
 
 def worst_loss(session, means):
-    return (means[np.arange(len(means)), select(session.allocator)] - means.min(axis=1)).max()
+    return (
+        means[np.arange(len(means)), select(session.view, session.allocator)] - means.min(axis=1)
+    ).max()
 
 
 def spent(strategy, seeds=4, batch=10):
@@ -46,7 +48,7 @@ def test_a_budget_that_ends_first_still_gives_a_better_map_than_equal_allocation
         for seed in range(20):
             session = stop_session(means, 0.01, strategy, budget=900, seed=seed)
             assert drive(session, normal_simulator(means), 30) is Finished.BUDGET_SPENT
-            right[strategy] += (select(session.allocator) == 0).sum()
+            right[strategy] += (select(session.view, session.allocator) == 0).sum()
     assert right["auto"] > right["equal"] + 10
 
 
@@ -72,21 +74,21 @@ def test_a_model_that_fits_certifies_contexts_that_were_never_simulated(strategy
         assert worst_loss(session, STRAIGHT) <= 0.4
     assert (modelled.view.count.sum(axis=1) == 0).sum() > 15
     assert strategy != "auto" or modelled.view.spent < direct.view.spent
-    (warning,) = modelled.stopping.certificate().warnings
+    (warning,) = modelled.stop.certificate().warnings
     assert "holds only if its basis is right. The data do not reject" in warning
 
 
 def test_a_model_that_cannot_be_tested_says_so():
     session = stop_session(STRAIGHT, 0.5, "crs2", model=design(0, 29))
     assert drive(session, normal_simulator(STRAIGHT), 50) is Finished.CERTIFIED
-    assert "Too few contexts were simulated" in session.stopping.certificate().warnings[0]
+    assert "Too few contexts were simulated" in session.stop.certificate().warnings[0]
 
 
 @pytest.mark.parametrize("strategy", ["crs2", "two-stage"])
 def test_a_rejected_model_certifies_nothing(strategy):
     session = stop_session(BENT, 0.5, strategy, model=design(0, 15, 29), budget=8000)
     assert drive(session, normal_simulator(BENT), 500) is not Finished.CERTIFIED
-    certificate = session.stopping.certificate()
+    certificate = session.stop.certificate()
     assert set(certificate.open_contexts) >= set(range(30)) - {0, 15, 29}
     assert "The data reject the model" in certificate.warnings[0]
 
@@ -107,8 +109,8 @@ def test_a_failure_at_the_design_spoils_all_that_leans_on_the_model():
     ended = drive_with_failures(session, normal_simulator(means), lambda *at: at == (30, 0, 1))
     assert ended is Finished.FAILURES_REMAIN
     unsimulated = np.flatnonzero(session.view.count.sum(axis=1) == 0)
-    assert set(session.stopping.certificate().open_contexts) >= set(unsimulated) != set()
-    assert "Remove [model]" in session.stopping.certificate().warnings[0]
+    assert set(session.stop.certificate().open_contexts) >= set(unsimulated) != set()
+    assert "Remove [model]" in session.stop.certificate().warnings[0]
 
 
 def test_an_import_that_pairs_with_nothing_draws_no_replications_to_its_rivals():

@@ -6,7 +6,7 @@ import pytest
 from crs_service.errors import InputError
 from crs_service.session import lifecycle
 from crs_service.session.outcomes import Finished, Work
-from crs_service.session.selection import select
+from crs_service.stopping.selection import select
 from tests.stopping.studies import MEANS, correlated, drive_with_failures, stop_session
 from tests.support import answer, drive, new_session
 
@@ -49,7 +49,10 @@ def kn_session(ahead=0.0, **keys):
 def test_it_takes_the_very_replications_of_the_transcription(batch, ahead, shared):
     session = kn_session(ahead, common_random_numbers=shared, seed=batch)
     assert drive(session, SIMULATE, batch) is Finished.CERTIFIED
-    assert (select(session.allocator).tolist(), session.view.count.tolist()) == expected(session)
+    assert (
+        select(session.view, session.allocator).tolist(),
+        session.view.count.tolist(),
+    ) == expected(session)
 
 
 def test_workers_that_run_ahead_and_answer_out_of_order_change_no_decision():
@@ -59,7 +62,7 @@ def test_workers_that_run_ahead_and_answer_out_of_order_change_no_decision():
             out.append(work)
         answer(session, out.pop(rng.integers(len(out))), SIMULATE)
     choices, taken = expected(session)
-    assert select(session.allocator).tolist() == choices
+    assert select(session.view, session.allocator).tolist() == choices
     assert (session.view.count >= taken).all()
     assert np.sum(taken) < session.view.spent < 1.6 * np.sum(taken)
 
@@ -68,7 +71,7 @@ def test_a_failure_under_shared_seeds_drops_its_round_and_keeps_the_rest_paired(
     session = kn_session(common_random_numbers=True)
     drive_with_failures(session, SIMULATE, lambda *where: where == (0, 1, 4))
     choices, taken = expected(session, skipped=[(0, 4)])
-    assert select(session.allocator).tolist() == choices
+    assert select(session.view, session.allocator).tolist() == choices
     assert (session.view.count - taken).tolist() == [[1, 0, 1, 1], [0] * 4, [0] * 4]
 
 
@@ -80,7 +83,7 @@ def test_swapped_in_under_shared_seeds_it_starts_where_no_treatment_has_been():
     session = lifecycle.update(session, session.study.replace(strategy=strategy, budget=10_000))
     assert drive(session, SIMULATE, 10) is Finished.CERTIFIED
     choices, taken = expected(session, first)
-    assert select(session.allocator).tolist() == choices
+    assert select(session.view, session.allocator).tolist() == choices
     assert (session.view.count - np.array(first)[:, None]).tolist() == taken
 
 
@@ -88,7 +91,7 @@ def test_treatments_that_tie_exactly_end():
     means = np.array([[0.0, 0.0, 1.0]])
     session = stop_session(means, 0.2, "kn", common_random_numbers=True)
     assert drive(session, correlated(means, 1.0, 1.0), 50) is Finished.CERTIFIED
-    assert select(session.allocator).tolist() == [0]
+    assert select(session.view, session.allocator).tolist() == [0]
 
 
 def test_it_refuses_a_study_without_a_stop_or_with_too_small_a_budget():

@@ -1,55 +1,50 @@
-"""Decides whether a session has reached its `[stop]`, and says what is left if it has not."""
+"""The stop of a study that sets a `tolerance`: whether it is reached, and what is left if not."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
 from crs_service.arrays import Bools, Floats, Ints
-from crs_service.estimators.estimator import Estimator
-from crs_service.session import stop_warnings
-from crs_service.session.allocator import Allocator
+from crs_service.stopping import warnings
 from crs_service.stopping.assumptions import Grounds, assumptions, contradiction
 from crs_service.stopping.guarantee import Guarantee
+from crs_service.stopping.protocols import SessionView, SimulatorChecks, StrategyAnswers
+from crs_service.stopping.rule import Certificate, Finished, StoppingRule
 from crs_service.stopping.terms import Terms
 
 
-@dataclass(frozen=True, eq=False)
-class Certificate:
-    certified: bool
-    open_contexts: Ints
-    """Rows of the map: one for each context and scenario, scenarios changing fastest."""
-    replications_needed: Floats
-    """For each open row, in the budget's unit. NaN where unknown, or where no number would do."""
-    total_replications_needed: float
-    warnings: list[str]
-    assumes: list[str]
-    blind_spot: float | None
-    notice: str | None
-    """Why the study as it stands cannot reach its stop. It is the first of the warnings too."""
-
-
-class Stopping:
+class CertificateStop(StoppingRule):
     """Certifies by each context's own runs, or through a model that the study trusts.
 
     No estimator has a say: the map must report `proven_choices` wherever there is one.
     """
 
-    def __init__(self, allocator: Allocator) -> None:
-        self._allocator = allocator
-        self._view = allocator.view
+    def __init__(
+        self, view: SessionView, strategy: StrategyAnswers, checks: SimulatorChecks
+    ) -> None:
+        self._view, self._strategy, self._checks = view, strategy, checks
         self._guarantees = Guarantee.for_scenarios(self._view)
         self._terms = self._guarantees[0].terms
         self._last_open = 0  # a scenario: a hint, on which no verdict depends
-        self.withholds: Callable[[], bool] = lambda: False
-        """Whether there is a reason, beyond the bounds, for which nothing may be certified."""
         self._for_normal_outputs = self._guarantee_for_normal_outputs()
-        if self._for_normal_outputs:
-            allocator.is_finishing_due = self._is_finishing_due
+
+    def ends_work(self) -> bool:
+        """Whether the stop is reached, or a doubt about the simulator puts it out of reach."""
+        if self._checks.ends_the_work():
+            return True
+        return self.reached() and not self._checks.awaits_noise()
+
+    def finished(self, is_last_chance: bool) -> Finished | None:
+        if not (self.ends_work() or (is_last_chance and self.reached())):
+            return None
+        if self._checks.withholds():
+            return Finished.SIMULATOR_DOUBTED
+        has_failures = self._view.pairs["failed"].any() and self._spoilt(self._proofs()[1]).any()
+        return Finished.FAILURES_REMAIN if has_failures else Finished.CERTIFIED
 
     def reached(self) -> bool:
-        """Whether more replications would certify nothing more. See also `has_failures`.
+        """Whether more replications would certify nothing more. Failures may still void it.
 
         A function of the data and the strategy's state alone. It is called at every ask.
         """
@@ -68,17 +63,11 @@ class Stopping:
         """Scenarios by contexts: the treatment that is proven, or -1. The map must report it."""
         return self._proofs()[0]
 
-    def has_failures(self) -> bool:
-        """Whether failed replications, or whatever `withholds` knows of, stand in the way."""
-        if self.withholds():
-            return True
-        return bool(self._view.pairs["failed"].any() and self._spoilt(self._proofs()[1]).any())
-
     def certificate(self) -> Certificate:
         """The bounds are proven only while nothing is out, so until then nothing is final."""
         choices, by_model = self._proofs()
         spoilt, withdrawal = self._spoilt(by_model), self._contradiction()
-        is_void = spoilt | bool(withdrawal or self.withholds())
+        is_void = spoilt | bool(withdrawal or self._checks.withholds())
         is_open = (choices < 0) | is_void | self._rest_on_a_wait_elsewhere(choices)
         needed, total = self._forecast(choices < 0)
         needed = np.where(is_void, np.inf, needed).T[is_open.T]
@@ -88,6 +77,9 @@ class Stopping:
         found = notice, withdrawal, *self._warnings(spoilt, grounds, math.nan if notice else total)
         return Certificate(
             certified=not is_open.any() and not self._view.outstanding,
+            tolerance=self._terms.tolerance,
+            confidence=self._terms.confidence,
+            scope="each" if self._terms.each else "all",
             open_contexts=np.flatnonzero(is_open.T),
             replications_needed=np.where(np.isfinite(needed), np.ceil(needed), np.nan),
             total_replications_needed=total,
@@ -107,13 +99,13 @@ class Stopping:
         tables = [(view.pairs, view.differences)]
         return Guarantee.on_terms(plain, tables, view.n_contexts, view.model)[0]
 
-    def _is_finishing_due(self) -> bool:
+    def needs_finisher(self) -> bool:
         """Whether the strategy has done what it was made for. Most know nothing of rare events,
         a range or a second scenario, and might never make the runs that those need."""
-        own, plain = self._allocator.certified(), self._for_normal_outputs
-        if own is not None:
+        if not (plain := self._for_normal_outputs):
+            return False
+        if (own := self._strategy.certified()) is not None:
             return bool(own.all())
-        assert plain
         reads_model = self._reads_model()
         if not plain.may_be_met(reads_model):
             return False
@@ -121,16 +113,16 @@ class Stopping:
 
     def _own_verdict(self) -> Bools | None:
         """A strategy's own guarantee knows of no range, no wait and no second scenario."""
-        terms, strategy = self._terms, self._allocator.strategy
-        if terms.range or terms.deterministic or terms.scenarios > 1 or not strategy:
+        terms, strategy = self._terms, self._strategy
+        if terms.range or terms.deterministic or terms.scenarios > 1:
             return None
         if terms.awaited < 1 and (terms.rarest_event or strategy.needs_normal_outputs):
             return None
-        return self._allocator.certified()
+        return self._strategy.certified()
 
     def _proofs(self) -> tuple[Ints, Bools]:
         """Scenarios by contexts: the proven choice or -1, and whether it leans on the model."""
-        own, selection = self._own_verdict(), self._allocator.selection()
+        own, selection = self._own_verdict(), self._strategy.selection()
         first, reads_model = self._guarantees[0], self._reads_model()
         if own is not None and (not reads_model or first.model_fits()):
             choices = first.model.leaders()[: len(own)] if reads_model and first.model else None
@@ -145,8 +137,7 @@ class Stopping:
         return np.array([proof[0] for proof in proofs]), np.array([proof[1] for proof in proofs])
 
     def _reads_model(self) -> bool:
-        from_model = (Estimator.LEAST_SQUARES, Estimator.BLENDED)
-        return bool(self._view.model) and self._allocator.estimator() in from_model
+        return bool(self._view.model) and self._strategy.estimator().certifies_by_model
 
     def _contradiction(self) -> str | None:
         if not (self._terms.range or self._terms.deterministic):
@@ -169,13 +160,13 @@ class Stopping:
             return np.zeros(view.n_contexts, np.bool_)
         runs = view.pairs["run_count"].sum(axis=0)
         compared = ~view.excluded & ((~view.excluded).sum(axis=1, keepdims=True) > 1)
-        return np.asarray((compared & (runs < terms.wait(*view.count.shape))).any(axis=1))
+        return np.asarray((compared & (runs < terms.wait(*view.excluded.shape))).any(axis=1))
 
     def _forecast(self, unproven: Bools) -> tuple[Floats, float]:
         """What each scenario's contexts still need, and the whole study, in the budget's unit."""
         view = self._view
         needed, shared_totals = np.zeros(unproven.shape), [0.0]
-        by_pair, selection = np.zeros(view.count.shape), self._allocator.selection()
+        by_pair, selection = np.zeros(view.excluded.shape), self._strategy.selection()
         for scenario, guarantee in enumerate(self._guarantees):
             rows = np.flatnonzero(unproven[scenario])
             choices = guarantee.likely_choices(None if scenario else selection)
@@ -224,18 +215,18 @@ class Stopping:
         if least <= view.budget // view.runs_a_call:
             return None
         untrusted = bool(view.model and not guarantee.model)
-        return stop_warnings.of_budget(self._terms, int(least), untrusted)
+        return warnings.of_budget(self._terms, int(least), untrusted)
 
     def _warnings(self, spoilt: Bools, grounds: Grounds, needed: float) -> Iterator[str]:
         view, first = self._view, self._guarantees[0]
         failed = self._failed_rows()[: view.n_contexts]
-        yield from stop_warnings.of_failures(failed, spoilt.any(axis=0) & ~failed)
+        yield from warnings.of_failures(failed, spoilt.any(axis=0) & ~failed)
         if first.model:
             rejected = not all(guarantee.model_fits() for guarantee in self._guarantees)
             tested = first.model.lack_of_fit() is not None
-            yield from stop_warnings.of_model(grounds.by_model, tested, rejected)
+            yield from warnings.of_model(grounds.by_model, tested, rejected)
         if not (self._terms.range or self._terms.deterministic):
             tables = view.scenario_pairs, view.scenario_differences
-            yield from stop_warnings.of_outputs(self._terms, *tables)
+            yield from warnings.of_outputs(self._terms, *tables)
         if view.spent >= view.budget:
-            yield from stop_warnings.of_near_miss(needed, view.spent // view.runs_a_call)
+            yield from warnings.of_near_miss(needed, view.spent // view.runs_a_call)

@@ -13,10 +13,13 @@ from crs_client import records
 from crs_client.columns import plain_study
 from crs_service.errors import CrsError, InputError
 from crs_service.interrupts import heeding_ctrl_c
+from crs_service.layout.rule import best_rule
 from crs_service.plugin.registry import discover
 from crs_service.readers.study_files import StudyFile, load_study_file, study_from
-from crs_service.report.html import check_name, write_report
+from crs_service.report.files import check_name
+from crs_service.report.html import write_report
 from crs_service.report.notebook import result_html
+from crs_service.report.rule import Rule
 from crs_service.report.streams import for_stdout
 from crs_service.report.terminal import result_text
 from crs_service.runner.callables import InProcessWorkers
@@ -31,8 +34,6 @@ from crs_service.tabular.assumptions import assume, noting_assumptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from crs_service.report.rule import Rule
 
 FilePath: TypeAlias = str | PathLike[str]
 
@@ -90,11 +91,9 @@ class StudyResult(dict[str, Any]):
         write_report(path, self._full, self._study, x, y, kind, where)
         return path
 
-    def rule(self, depth: int = 2) -> "Rule":
+    def rule(self, depth: int = 2) -> Rule:
         """The rule of at most `depth` questions that loses least against the map."""
-        from crs_service.report.rule import best_rule
-
-        return best_rule(self._full, depth)
+        return Rule(best_rule(self._full, depth))
 
     def __repr__(self) -> str:
         return for_stdout(result_text(self._full))

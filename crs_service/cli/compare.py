@@ -187,7 +187,7 @@ def _print_table(experiment: "Experiment", rows: "list[Row]") -> None:
 
     from crs_service.lab.fused import LOOK_SPACING
     from crs_service.lab.views import table
-    from crs_service.report import words
+    from crs_service.layout import words
 
     console = Console(highlight=False)
     if not console.is_terminal:

@@ -40,7 +40,7 @@ def discard(
     plugins: Plugins = None,
 ) -> None:
     """Set runs aside, so that they are made again. Nothing is erased."""
-    from crs_service.report.words import count
+    from crs_service.layout.words import count
     from crs_service.study.conditions import read_condition
 
     with open_client(state, server, plugins) as client:

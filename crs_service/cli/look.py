@@ -24,7 +24,7 @@ def sessions(
     from rich.table import Table
     from rich.text import Text
 
-    from crs_service.report.words import message, plain
+    from crs_service.layout.words import message, plain
 
     with open_client(state, server, plugins) as client:
         found = client.sessions()
@@ -54,7 +54,7 @@ def sessions(
 
 def strategies(server: Server = None, as_json: Json = False, plugins: Plugins = None) -> None:
     """List the strategies that plugins offer, with their options."""
-    from crs_service.report.words import plain
+    from crs_service.layout.words import plain
 
     with open_client(None, server, plugins) as client:
         found = client.strategies()

@@ -28,8 +28,8 @@ def create(
     plugins: Plugins = None,
 ) -> None:
     """Create a session from a study file. The same again changes nothing."""
+    from crs_service.layout.words import count, plain
     from crs_service.readers.study_files import load_study_file
-    from crs_service.report.words import count, plain
     from crs_service.service.assumptions import keep_assumptions
     from crs_service.study.changes import changes
     from crs_service.study.study import stored_study
@@ -70,8 +70,8 @@ def update(
     plugins: Plugins = None,
 ) -> None:
     """Raise a session's budget, swap its strategy or resume it. Every observation is kept."""
+    from crs_service.layout.words import message, plain
     from crs_service.readers.study_files import load_study_file
-    from crs_service.report.words import message, plain
     from crs_service.service.assumptions import keep_assumptions
 
     if study is None and budget is None and strategy is None and not resume:

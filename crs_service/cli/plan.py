@@ -158,7 +158,7 @@ def _from_problem(spec: str, plugins: list[Path] | None) -> "tuple[Guesses, Stud
 
 
 def _print_summary(document: dict[str, Any]) -> None:
-    from crs_service.report import words
+    from crs_service.layout import words
 
     wanted, tolerance = document["wanted"], document["tolerance"]
     symbol = next(each.symbol for each in words.MEASURES if each.key == wanted["measure"])
@@ -188,7 +188,7 @@ def _print_allocation(contexts: list[dict[str, Any]], budget: int) -> None:
     from rich.table import Table
     from rich.text import Text
 
-    from crs_service.report import words
+    from crs_service.layout import words
 
     def cost(row: dict[str, Any]) -> int:
         return sum(pair["count"] for pair in row["treatments"])

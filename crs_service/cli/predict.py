@@ -131,7 +131,7 @@ def _show(predictions: Sequence["Prediction"]) -> None:
     from rich.table import Table
     from rich.text import Text
 
-    from crs_service.report import words
+    from crs_service.layout import words
 
     console, table = Console(highlight=False), Table(box=None, pad_edge=False, header_style="dim")
     if len(predictions) == 1:

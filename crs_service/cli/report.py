@@ -55,8 +55,9 @@ def report(
     plugins: Plugins = None,
 ) -> None:
     """Write a report that opens offline, or one of its figures."""
-    from crs_service.report.drawings import check_figure
-    from crs_service.report.html import check_name, is_page, write_report
+    from crs_service.layout.figures import check_figure
+    from crs_service.report.files import check_name, is_page
+    from crs_service.report.html import write_report
     from crs_service.store.files import file_stem
 
     values = read_overrides(overrides)

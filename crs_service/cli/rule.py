@@ -42,8 +42,9 @@ def rule(
     """Find the best short rule, and what it loses against the full map."""
     from rich.console import Console
 
-    from crs_service.report.html import check_figure_name
-    from crs_service.report.rule import best_rule, check_depth
+    from crs_service.layout.rule import best_rule, check_depth
+    from crs_service.report.files import check_figure_name
+    from crs_service.report.rule import Rule
     from crs_service.report.terminal import print_rule
 
     check_depth(depth)
@@ -52,7 +53,7 @@ def rule(
     values = read_overrides(overrides)
     with open_client(state, server, plugins) as client:
         result = client.session(session).result(overrides=values)
-    found = best_rule(result, depth)
+    found = Rule(best_rule(result, depth))
     for path in outputs or ():
         found.save(path)
         typer.echo(f"Wrote {path}", err=True)

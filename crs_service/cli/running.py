@@ -137,7 +137,7 @@ def check_report_path(report: Path | None) -> None:
     """Before the run, not after its hours."""
     if report is None:
         return
-    from crs_service.report.html import check_name
+    from crs_service.report.files import check_name
 
     check_name(report)
     if report.is_dir() or not report.absolute().parent.is_dir():

@@ -62,7 +62,7 @@ def export(
     plugins: Plugins = None,
 ) -> None:
     """Write the map, the pairs' statistics or every observation, as CSV or JSON."""
-    from crs_service.report import words
+    from crs_service.layout import words
     from crs_service.report.export import write_csv, write_json
 
     ending = output.suffix.lower() if output else ""
@@ -129,8 +129,8 @@ def _add(
     session: "Session", file: Path, ignore: list[str], place: list[str]
 ) -> tuple[dict[str, Any], str]:
     """What happened, as JSON and in words. `place` are the options that find the session."""
+    from crs_service.layout import words
     from crs_service.readers.pilot import read_pilot
-    from crs_service.report import words
     from crs_service.service.assumptions import keep_assumptions
     from crs_service.study.study import stored_study
     from crs_service.tabular.assumptions import noting_assumptions
@@ -156,7 +156,7 @@ def _add(
 
 def _undo(session: "Session", start: str) -> tuple[dict[str, Any], str]:
     """`start` begins an import's id. Empty, it means the last import that stands."""
-    from crs_service.report import words
+    from crs_service.layout import words
 
     standing = {lot["id"]: lot["size"] for lot in session.status()["imports"] if not lot["undone"]}
     if not standing:
@@ -201,7 +201,7 @@ def _records(
 
 
 def _wide(session: "Session") -> tuple[list[str], Iterable[dict[str, Any]]]:
-    from crs_service.report import words
+    from crs_service.layout import words
     from crs_service.report.wide import WideRuns
     from crs_service.study.study import stored_study
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator, StrMethodFormatter
 
 from crs_service.lab.comparison import Row
-from crs_service.report import palette, words
+from crs_service.layout import palette, words
 from crs_service.report.files import replacing
 
 _PANELS = {

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from crs_service.lab.comparison import Row
-from crs_service.report import words
+from crs_service.layout import words
 from crs_service.tabular.cells import guard
 
 _PCS = {"pcs_e": "PCS_E", "pcs_m": "PCS_M", "pcs_a": "PCS_A"}

@@ -1,1 +1,1 @@
-"""Terminal, CSV and HTML views of a result, and the dashboard."""
+"""Renderers of a result: the terminal, figure files, the page, the dashboard and exports."""

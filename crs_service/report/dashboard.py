@@ -14,9 +14,9 @@ from starlette.routing import BaseRoute, Route
 from crs_client import reading
 from crs_client.proto import service_pb2 as pb
 from crs_service.errors import CrsError, InputError, NotFoundError
-from crs_service.report import words
+from crs_service.layout import words
+from crs_service.layout.page import page_data
 from crs_service.report.html import document, to_json
-from crs_service.report.page import page_data
 
 if TYPE_CHECKING:
     from crs_service.service.service import Service

@@ -11,7 +11,7 @@ from typing import TextIO
 import numpy as np
 
 from crs_client.records import Record
-from crs_service.report import words
+from crs_service.layout import words
 from crs_service.study.contexts import Context, Contexts
 from crs_service.study.study import Study
 from crs_service.tabular.cells import guard

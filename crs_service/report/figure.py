@@ -21,13 +21,12 @@ from matplotlib.patches import BoxStyle, FancyBboxPatch, PathPatch, Polygon, Rec
 from matplotlib.path import Path as Outline
 
 from crs_client.types import Result
-from crs_service.report import palette, words
-from crs_service.report.drawing import Drawing, Label
-from crs_service.report.drawings import check_figure, drawing_of
-from crs_service.report.files import replacing
-from crs_service.report.frame import LETTER_ROOM, ROOM, Frame, Tile, choices, frame
-from crs_service.report.html import check_figure_name
-from crs_service.report.layout import DecisionMap
+from crs_service.layout import palette, words
+from crs_service.layout.decision_map import DecisionMap
+from crs_service.layout.drawing import Drawing, Label
+from crs_service.layout.figures import check_figure, drawing_of
+from crs_service.layout.frame import LETTER_ROOM, ROOM, Frame, Tile, choices, frame
+from crs_service.report.files import check_figure_name, replacing
 
 # Without a date, the same result gives the same file.
 _METADATA = {".svg": {"Date": None}, ".png": {}, ".pdf": {"CreationDate": None}}

@@ -1,4 +1,4 @@
-"""Writes a file whole or not at all."""
+"""Checks the name of a report's file, and writes a file whole or not at all."""
 
 import itertools
 import os
@@ -10,6 +10,23 @@ from typing import BinaryIO
 
 from crs_service.errors import InputError
 from crs_service.system import once_closed
+
+_FIGURES = ".svg", ".png", ".pdf"
+
+
+def is_page(path: Path) -> bool:
+    return path.suffix.lower() not in _FIGURES
+
+
+def check_name(path: Path) -> None:
+    """Refuse a name that promises another format. Call it before any work that could be lost."""
+    if path.suffix.lower() not in (".html", ".htm", *_FIGURES):
+        raise InputError(f"{path}: a report's name ends in .html, .svg, .png or .pdf")
+
+
+def check_figure_name(path: Path) -> None:
+    if is_page(path):
+        raise InputError(f"{path}: a figure's name ends in .svg, .png or .pdf")
 
 
 @contextmanager

@@ -11,11 +11,9 @@ from string import Template
 from typing import Any, NamedTuple
 
 from crs_client.types import Result
-from crs_service.errors import InputError
-from crs_service.report.files import replacing
-from crs_service.report.page import page_data, rule_data
+from crs_service.layout.page import page_data, rule_data
+from crs_service.report.files import is_page, replacing
 
-_FIGURES = ".svg", ".png", ".pdf"
 _COMPONENTS = "dom", "map", "drawing", "detail", "slider", "economics", "charts", "download", "view"
 
 
@@ -48,21 +46,6 @@ def write_report(
     page = document(f"{data['session']}: decision map", "report.js", data)
     with replacing(path) as file:
         file.write(page.text.encode())
-
-
-def is_page(path: Path) -> bool:
-    return path.suffix.lower() not in _FIGURES
-
-
-def check_name(path: Path) -> None:
-    """Refuse a name that promises another format. Call it before any work that could be lost."""
-    if path.suffix.lower() not in (".html", ".htm", *_FIGURES):
-        raise InputError(f"{path}: a report's name ends in .html, .svg, .png or .pdf")
-
-
-def check_figure_name(path: Path) -> None:
-    if is_page(path):
-        raise InputError(f"{path}: a figure's name ends in .svg, .png or .pdf")
 
 
 def document(title: str, main: str, data: object = None, connect: str = "'none'") -> Document:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from html import escape
 
 from crs_client.types import Result
-from crs_service.report import incremental, summary, words
+from crs_service.layout import incremental, summary, words
 
 _MOST_TABLES = 3
 

@@ -1,27 +1,14 @@
-"""The best short rule for a result: a decision tree, its sentences, and what it loses."""
+"""A rule as Python users get it: a mapping that prints as sentences and draws as a tree."""
 
-import math
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from crs_client.types import Result, Scalar
-from crs_service.arrays import Bools, Floats, Ints
-from crs_service.errors import InputError
-from crs_service.report import words
-from crs_service.report.columns import deciding_means
+from crs_service.layout.rule import what_it_loses
+from crs_service.layout.rule_drawing import draw_rule
 from crs_service.report.streams import for_stdout
-from crs_service.report.variables import Variable
-from crs_service.results import trees
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-DEEPEST = 4
-# A rule that lists more names than this is a table again.
-_MOST_NAMES = 50
 
 
 class Rule(dict[str, Any]):
@@ -36,8 +23,7 @@ class Rule(dict[str, Any]):
 
     def plot(self) -> "Figure":
         """The tree, as a matplotlib figure."""
-        from crs_service.report.figure import figure_of
-        from crs_service.report.rule_drawing import draw_rule
+        from crs_service.report.figure import figure_of  # Matplotlib is slow to import.
 
         return figure_of(draw_rule(self))
 
@@ -46,181 +32,3 @@ class Rule(dict[str, Any]):
         from crs_service.report.figure import save_figure
 
         save_figure(Path(path), self.plot())
-
-
-def best_rule(result: Result, depth: int = 2, work: float = trees.WORK) -> Rule:
-    """The tree of at most `depth` questions a context that loses least against the full map.
-
-    It goes by the estimates that made the map, and by the contexts' weights. It never gives a
-    treatment where that is excluded or has no estimate. `work` limits the search.
-
-    Raises `InputError` where there are no data, or the exclusions leave no rule of that depth.
-    """
-    check_depth(depth)
-    rows = result["contexts"]
-    names = [pair["name"] for pair in rows[0]["treatments"]]
-    every = [Variable(name, [row["context"][name] for row in rows]) for name in rows[0]["context"]]
-    variables = [v for v in every if v.is_numeric or len(v) <= _MOST_NAMES]
-    usable = variables or [Variable("", [0] * len(rows))]
-    codes = np.column_stack([variable.codes for variable in usable])
-    shares = np.array([row["weight"] for row in rows], float)
-    shares /= shares.sum()
-    losses, mapped = _losses(result, shares)
-    found = trees.best_trees(codes, [v.is_numeric for v in usable], losses, depth, work)
-    tree, is_proven = found[-1]
-    if tree is None:
-        raise InputError(
-            f"no rule of depth {depth} avoids every treatment that is excluded or has no estimate"
-            + (": try a larger depth" if depth < DEEPEST else "")
-        )
-
-    def excess(tree: trees.Tree) -> Floats:
-        own, full = (losses[np.arange(len(rows)), c] for c in (trees.choices(tree, codes), mapped))
-        return np.where(mapped >= 0, own - np.where(mapped >= 0, full, 0), 0.0)
-
-    chosen = trees.choices(tree, codes)
-    root = _Writer(usable, names, shares, excess(tree)).node(tree, np.ones(len(rows), bool))
-    return Rule(
-        session=result["session"],
-        depth=depth,
-        treatments=names,
-        rule=root,
-        sentences=[_sentence(conditions, leaf) for conditions, leaf in leaves(root)],
-        loss=float(excess(tree).sum()),
-        loss_by_depth=[None if b.tree is None else float(excess(b.tree).sum()) for b in found],
-        agreement=float(min(shares[chosen == mapped].sum(), 1)),
-        optimal=is_proven,
-        warnings=_warnings(result, [v for v in every if v not in variables], mapped, is_proven),
-        contexts=[
-            {"context": row["context"], "treatment": names[treatment]}
-            for row, treatment in zip(rows, chosen.tolist(), strict=True)
-        ],
-    )
-
-
-def check_depth(depth: int) -> None:
-    if isinstance(depth, bool) or not isinstance(depth, int) or not 0 <= depth <= DEEPEST:
-        raise InputError(f"a rule's depth is a whole number from 0 to {DEEPEST}, and is {depth!r}")
-
-
-def what_it_loses(rule: Mapping[str, Any]) -> list[str]:
-    """What the rule loses, in sentences."""
-    loss, single = rule["loss"], rule["loss_by_depth"][0]
-    if not loss:
-        return ["By these estimates the rule loses nothing against the full map."]
-    lines = [
-        f"Against the full map it loses an estimated {words.amount(loss)} on average, in the "
-        f"objective's units, and chooses alike for {words.share(rule['agreement'])} of the "
-        "population."
-    ]
-    if single and 0 < loss < single:
-        lines.append(
-            f"One treatment for all would lose {words.amount(single)}, so the rule keeps "
-            f"{words.share(1 - loss / single)} of the map's gain."
-        )
-    return lines
-
-
-def leaves(
-    node: Mapping[str, Any], path: tuple[tuple[Mapping[str, Any], bool], ...] = ()
-) -> Iterator[tuple[list[str], Mapping[str, Any]]]:
-    """Each leaf with the conditions that lead to it, one for each variable."""
-    if "treatment" in node:
-        names = dict.fromkeys(split["variable"] for split, _ in path)
-        yield [condition([step for step in path if step[0]["variable"] == n]) for n in names], node
-        return
-    yield from leaves(node["then"], (*path, (node, True)))
-    yield from leaves(node["otherwise"], (*path, (node, False)))
-
-
-def condition(steps: list[tuple[Mapping[str, Any], bool]]) -> str:
-    """What some splits on one variable, each answered yes or no, leave of it."""
-    last, answer = steps[-1]
-    name = words.plain(last["variable"])
-    if "in" in last:
-        *most, final = map(words.label, last["in" if answer else "others"])
-        return f"{name} is {', '.join(most)} or {final}" if most else f"{name} is {final}"
-    bounds = {answer: repr(split["at_most"]).removesuffix(".0") for split, answer in steps}
-    above, at_most = bounds.get(False), bounds.get(True)
-    if at_most is None:
-        return f"{name} > {above}"
-    return f"{name} ≤ {at_most}" if above is None else f"{above} < {name} ≤ {at_most}"
-
-
-def _sentence(conditions: list[str], leaf: Mapping[str, Any]) -> str:
-    treatment = words.plain(leaf["treatment"])
-    return (
-        f"If {' and '.join(conditions)}: {treatment}." if conditions else f"For all: {treatment}."
-    )
-
-
-def _losses(result: Result, shares: Floats) -> tuple[Floats, Ints]:
-    """Each pair's weighted shortfall from its row's best estimate, and the map's own choices."""
-    rows = result["contexts"]
-    means = deciding_means(result) * (1 if result["goal"] == "minimize" else -1)
-    indexes: dict[str | None, int] = {p["name"]: i for i, p in enumerate(rows[0]["treatments"])}
-    mapped = np.array([indexes.get(row["best"], -1) for row in rows])
-    mapped[np.isnan(means[np.arange(len(rows)), mapped])] = -1
-    if (mapped < 0).all():
-        raise InputError("there are no data to make a rule from yet")
-    means[mapped < 0] = 0.0
-    means[np.array([[bool(p.get("excluded")) for p in row["treatments"]] for row in rows])] = np.nan
-    losses = shares[:, None] * (means - np.nanmin(means, axis=1, keepdims=True))
-    return np.where(np.isnan(losses), np.inf, losses), mapped
-
-
-def _warnings(result: Result, unused: list[Variable], mapped: Ints, is_proven: bool) -> list[str]:
-    found = words.map_notes(result)
-    if not is_proven:
-        found.append(
-            "The search reached its limit, so a slightly better rule of this depth may exist."
-        )
-    if unused:
-        names = ", ".join(words.plain(variable.name) for variable in unused)
-        found.append(f"Not asked about, for having over {_MOST_NAMES} unordered values: {names}.")
-    if unknown := int((mapped < 0).sum()):
-        found.append(f"Left out of the loss, for want of data: {words.count(unknown, 'context')}.")
-    return found
-
-
-class _Writer:
-    """Writes a tree in the study's own names and values."""
-
-    def __init__(
-        self, variables: list[Variable], treatments: list[str], shares: Floats, losses: Floats
-    ) -> None:
-        self._variables, self._treatments = variables, treatments
-        self._shares, self._losses = shares, losses
-
-    def node(self, tree: trees.Tree, members: Bools) -> dict[str, Any]:
-        if not isinstance(tree, trees.Split):
-            return {
-                "treatment": self._treatments[tree],
-                "contexts": int(members.sum()),
-                "share": float(self._shares[members].sum()),
-                "loss": float(self._losses[members].sum()),
-            }
-        variable = self._variables[tree.variable]
-        goes_left = tree.goes_left[variable.codes]
-        sides = [(members & goes_left, tree.left), (members & ~goes_left, tree.right)]
-        sides.sort(key=lambda side: variable.codes[side[0]].min())
-        first, second = (
-            [variable.levels[code] for code in np.unique(variable.codes[side]).tolist()]
-            for side, _ in sides
-        )
-        question: dict[str, Any] = {"in": first, "others": second}
-        if variable.is_numeric:
-            question = {"at_most": _round_cut(first[-1], second[0])}
-        then, otherwise = (self.node(branch, side) for side, branch in sides)
-        return {"variable": variable.name, **question, "then": then, "otherwise": otherwise}
-
-
-def _round_cut(low: Any, high: Any) -> Scalar:
-    """`low` if it is short, and else the shortest number from `low` up to, but not, `high`."""
-    if isinstance(low, int) or float(f"{low:.3g}") == low:
-        return low
-    for places in range(-math.floor(math.log10(abs(low))), 330):
-        for cut in round(low, places), round(round(low, places) + 10.0**-places, places):
-            if low <= cut < high:
-                return cut
-    return low

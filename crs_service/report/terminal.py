@@ -11,11 +11,11 @@ from rich.table import Table
 from rich.text import Text
 
 from crs_client.types import ContextResult, CostEffectiveness, IncrementalTable, Result
-from crs_service.report import incremental, summary, words
-from crs_service.report.columns import deciding, matching, scenario_count, without
-from crs_service.report.layout import DecisionMap
-from crs_service.report.palette import GRADES
-from crs_service.report.rule import Rule, leaves, what_it_loses
+from crs_service.layout import incremental, summary, words
+from crs_service.layout.columns import deciding, matching, scenario_count, without
+from crs_service.layout.decision_map import DecisionMap
+from crs_service.layout.palette import GRADES
+from crs_service.layout.rule import leaves, what_it_loses
 from crs_service.report.terminal_map import is_compact, map_lines
 
 _LISTED_IN_FULL = 12
@@ -55,7 +55,7 @@ def result_text(result: Result, width: int = 100) -> str:
     return "\n".join(line.rstrip() for line in captured.get().splitlines())
 
 
-def print_rule(rule: Rule, console: Console) -> None:
+def print_rule(rule: Mapping[str, Any], console: Console) -> None:
     """Print a rule's sentences, whom each covers, and what the rule loses."""
     table = _ruled()
     table.add_column("rule", overflow="fold")

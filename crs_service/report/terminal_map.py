@@ -7,9 +7,9 @@ import numpy as np
 from rich.cells import cell_len
 from rich.text import Text
 
-from crs_service.report import words
-from crs_service.report.layout import Band, DecisionMap, Layout, Room
-from crs_service.report.palette import GRADES, Look
+from crs_service.layout import words
+from crs_service.layout.decision_map import Band, DecisionMap, Layout, Room
+from crs_service.layout.palette import GRADES, Look
 
 _LONGEST_LABEL, _SCREEN = 24, 40
 _GAP = "   "

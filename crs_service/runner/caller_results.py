@@ -14,9 +14,10 @@ from pydantic import Field
 from crs_client import Result, reading, values
 from crs_client.proto import result_pb2, service_pb2
 from crs_service.errors import InputError
+from crs_service.layout.rule import best_rule, what_it_loses
 from crs_service.plugin.registry import discover
-from crs_service.report.html import check_name, write_report
-from crs_service.report.rule import best_rule, what_it_loses
+from crs_service.report.files import check_name
+from crs_service.report.html import write_report
 from crs_service.service.local import local_client
 from crs_service.service.service import Service
 from crs_service.study.validation import Section, validate

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from crs_client import Assignment, Failure
 from crs_service.errors import printable
-from crs_service.report.words import count, plain
+from crs_service.layout.words import count, plain
 from crs_service.runner.driver import Observer
 from crs_service.runner.triage import name_job
 from crs_service.runner.workers import Workers

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from crs_service.cli import app
 from crs_service.errors import InputError
-from crs_service.report import words
+from crs_service.layout import words
 from crs_service.report.html import write_report
 from crs_service.report.notebook import result_html
 from crs_service.service.local import local_client

@@ -4,11 +4,12 @@ import pytest
 from matplotlib.image import imread
 
 from crs_service.errors import InputError
-from crs_service.report import figure, words
+from crs_service.layout import words
+from crs_service.layout.decision_map import DecisionMap
+from crs_service.layout.frame import ROOM, frame
+from crs_service.report import figure
 from crs_service.report.files import replacing
-from crs_service.report.frame import ROOM, frame
 from crs_service.report.html import write_report
-from crs_service.report.layout import DecisionMap
 from crs_service.service.local import local_client
 from tests.report.shapes import HOSTILE, SHAPES, grid, made_up
 from tests.support import noise, run_crs, study_data

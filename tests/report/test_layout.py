@@ -6,12 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crs_service.errors import InputError
-from crs_service.report import figure, palette, words
-from crs_service.report.frame import ROOM, frame
+from crs_service.layout import palette, words
+from crs_service.layout.decision_map import DecisionMap
+from crs_service.layout.frame import ROOM, frame
+from crs_service.layout.page import page_data
+from crs_service.layout.variables import Variable
+from crs_service.report import figure
 from crs_service.report.html import to_json
-from crs_service.report.layout import DecisionMap
-from crs_service.report.page import page_data
-from crs_service.report.variables import Variable
 from tests.report.shapes import SHAPES, grid, made_up, printed, study_of
 
 NUMBERS = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-(2**63), 2**63 - 1)

@@ -7,10 +7,11 @@ import pytest
 from matplotlib.image import imread
 from playwright.sync_api import expect
 
-from crs_service.report import figure, words
-from crs_service.report.frame import ROOM, frame
+from crs_service.layout import words
+from crs_service.layout.decision_map import DecisionMap
+from crs_service.layout.frame import ROOM, frame
+from crs_service.report import figure
 from crs_service.report.html import write_report
-from crs_service.report.layout import DecisionMap
 from tests.report.shapes import HOSTILE, SHAPES, grid, made_up, study_of
 
 BOXES = """selector => [...document.querySelectorAll(selector)].map(element => {

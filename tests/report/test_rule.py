@@ -7,10 +7,15 @@ import pytest
 from rich.console import Console
 
 from crs_service.errors import InputError
-from crs_service.report import words
-from crs_service.report.rule import best_rule
+from crs_service.layout import words
+from crs_service.layout.rule import best_rule
+from crs_service.report.rule import Rule
 from crs_service.report.terminal import print_rule
 from tests.report.shapes import HOSTILE, SHAPES, grid, made_up, without_data
+
+
+def rule_of(*arguments, **options):
+    return Rule(best_rule(*arguments, **options))
 
 
 def follow(node, context):
@@ -31,7 +36,7 @@ def exclude(row, treatment):
 def test_a_rule_reads_as_sentences():
     contexts = grid(age=[40, 50, 60, 70], stage=["mild", "moderate", "severe"])
     best = [0 if c["age"] < 55 else 2 if c["stage"] == "moderate" else 1 for c in contexts]
-    rule = best_rule(made_up(contexts, ["none", "low", "high"], np.eye(3)[best]))
+    rule = rule_of(made_up(contexts, ["none", "low", "high"], np.eye(3)[best]))
     assert rule["sentences"] == [
         "If age ≤ 50: none.",
         "If age > 50 and stage is mild or severe: low.",
@@ -89,9 +94,9 @@ def test_an_excluded_treatment_is_never_given():
 
 
 def test_what_the_rule_could_not_use_is_said():
-    rule = best_rule(without_data(SHAPES["few-patients"](), [3, 4]))
+    rule = rule_of(without_data(SHAPES["few-patients"](), [3, 4]))
     assert "unordered values: patient" in str(rule) and "want of data: 2 contexts" in str(rule)
-    assert "better rule" in str(best_rule(SHAPES["five"](), 3, work=1e5))
+    assert "better rule" in str(rule_of(SHAPES["five"](), 3, work=1e5))
     with pytest.raises(InputError, match="no data"):
         best_rule(SHAPES["empty"]())
     for depth in (-1, 5, 1.5, "2"):
@@ -100,7 +105,7 @@ def test_what_the_rule_could_not_use_is_said():
 
 
 def test_labels_stay_text_in_the_terminal_and_the_figure(tmp_path):
-    rule = best_rule(SHAPES["hostile"]())
+    rule = rule_of(SHAPES["hostile"]())
     console = Console(file=io.StringIO(), width=600)
     print_rule(rule, console)
     assert all(sentence in console.file.getvalue() for sentence in rule["sentences"])

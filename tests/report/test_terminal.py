@@ -5,7 +5,7 @@ import pytest
 from rich.cells import cell_len
 from rich.console import Console
 
-from crs_service.report import words
+from crs_service.layout import words
 from crs_service.report.terminal import print_result
 from tests.report.shapes import HOSTILE, SHAPES, grid, made_up, printed
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Collection, Sequence
 from crs_client import Assignment, Finding
 from crs_client.layout import excluded_at
 from crs_service.errors import listed
+from crs_service.layout.words import count
 from crs_service.observations.rebuilding import NOT_IN_STUDY
-from crs_service.report.words import count
 from crs_service.runner.checks import wording
 from crs_service.runner.checks.diagnosis import Cause, Mismatch, Verdict, diagnose, mismatches
 from crs_service.runner.checks.fingerprints import COMMAND, MEMORY, Fingerprints

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from crs_service import shell
 from crs_service.errors import listed
-from crs_service.report.words import count
+from crs_service.layout.words import count
 from crs_service.runner.checks.diagnosis import Cause, Verdict
 from crs_service.runner.checks.known import Values
 from crs_service.runner.triage import name_job

@@ -10,7 +10,7 @@ import numpy as np
 
 from crs_client.types import Scalar
 from crs_service.arrays import Floats, Ints
-from crs_service.report import words
+from crs_service.layout import words
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from crs_client.types import Context, Result
-from crs_service.report import words
-from crs_service.report.columns import scenario_count
-from crs_service.report.layout import DecisionMap
-from crs_service.report.variables import Variable
-from crs_service.report.words import Table
+from crs_service.layout import words
+from crs_service.layout.columns import scenario_count
+from crs_service.layout.decision_map import DecisionMap
+from crs_service.layout.variables import Variable
+from crs_service.layout.words import Table
 
 _MOST_ROWS = 10
 _MOST_LEVELS = 12

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from crs_service.arrays import Ints
-from crs_service.report import palette, words
-from crs_service.report.drawing import LINE, MARGIN, Label, text_width, wrapped
-from crs_service.report.layout import Band, DecisionMap, Layout, Room
-from crs_service.report.variables import Scale
+from crs_service.layout import palette, words
+from crs_service.layout.decision_map import Band, DecisionMap, Layout, Room
+from crs_service.layout.drawing import LINE, MARGIN, Label, text_width, wrapped
+from crs_service.layout.variables import Scale
 
 ROOM = Room(columns=340, rows=170, panels=100, cells=120_000)
 LETTER_ROOM = 14

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from crs_client.types import CostEffectiveness, IncrementalTable, Result
-from crs_service.report import incremental, palette, words
-from crs_service.report.columns import without
-from crs_service.report.layout import DecisionMap
-from crs_service.report.plane import draw_plane, points_of
-from crs_service.report.threshold_chart import draw_thresholds
+from crs_service.layout import incremental, palette, words
+from crs_service.layout.columns import without
+from crs_service.layout.decision_map import DecisionMap
+from crs_service.layout.plane import draw_plane, points_of
+from crs_service.layout.threshold_chart import draw_thresholds
 
 
 def slider(result: Result, analysis: CostEffectiveness) -> tuple[DecisionMap, dict[str, Any]]:

@@ -9,13 +9,13 @@ import numpy as np
 
 from crs_client.types import Result
 from crs_service.errors import InputError
-from crs_service.report import page_economics, page_rows, palette, summary, words
-from crs_service.report.columns import deciding, scenario_count
-from crs_service.report.frame import LETTER_ROOM, ROOM, frame
-from crs_service.report.layout import DecisionMap, looks_by_name
-from crs_service.report.rule import best_rule
-from crs_service.report.rule_drawing import draw_rule
-from crs_service.report.variables import Scale
+from crs_service.layout import page_economics, page_rows, palette, summary, words
+from crs_service.layout.columns import deciding, scenario_count
+from crs_service.layout.decision_map import DecisionMap, looks_by_name
+from crs_service.layout.frame import LETTER_ROOM, ROOM, frame
+from crs_service.layout.rule import best_rule
+from crs_service.layout.rule_drawing import draw_rule
+from crs_service.layout.variables import Scale
 
 # The page holds a frame for every pair of these.
 _MOST_AXES = 8

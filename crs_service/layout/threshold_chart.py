@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from crs_client.types import IncrementalTable, Result
-from crs_service.report import incremental, palette, words
-from crs_service.report.drawing import (
+from crs_service.layout import incremental, palette, words
+from crs_service.layout.drawing import (
     LINE,
     MARGIN,
     Axis,

@@ -10,8 +10,8 @@ from crs_client.types import (
     IncrementalTable,
     Result,
 )
-from crs_service.report import words
-from crs_service.report.words import Table
+from crs_service.layout import words
+from crs_service.layout.words import Table
 
 _UNKNOWN: Estimate = {"mean": None, "standard_error": None}
 

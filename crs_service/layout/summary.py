@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from crs_client.types import Result
-from crs_service.report import words
-from crs_service.report.columns import scenario_count
-from crs_service.report.words import Table
+from crs_service.layout import words
+from crs_service.layout.columns import scenario_count
+from crs_service.layout.words import Table
 
 _ESTIMATORS = {
     "sample-means": "Each context's choice rests on its own runs.",

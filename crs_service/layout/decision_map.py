@@ -10,9 +10,9 @@ import numpy as np
 from crs_client.types import ContextResult, Result
 from crs_service.arrays import Ints
 from crs_service.errors import InputError, suggest
-from crs_service.report import palette, words
-from crs_service.report.columns import scenario_count
-from crs_service.report.variables import Scale, Variable
+from crs_service.layout import palette, words
+from crs_service.layout.columns import scenario_count
+from crs_service.layout.variables import Scale, Variable
 
 # Where contexts are scattered, a panel with fewer than this many shows no pattern.
 _CONTEXTS_A_PANEL = 40

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from crs_client.types import CostEffectiveness, IncrementalTable
-from crs_service.report import incremental, palette, words
-from crs_service.report.drawing import (
+from crs_service.layout import incremental, palette, words
+from crs_service.layout.drawing import (
     LINE,
     MARGIN,
     Axis,

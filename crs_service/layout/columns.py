@@ -8,7 +8,7 @@ import numpy as np
 from crs_client.types import Context, ContextResult, Result
 from crs_service.arrays import Floats
 from crs_service.errors import InputError, suggest
-from crs_service.report import words
+from crs_service.layout import words
 from crs_service.study.contexts import check_values
 
 

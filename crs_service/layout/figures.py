@@ -5,14 +5,14 @@ from typing import Any
 
 from crs_client.types import Result
 from crs_service.errors import InputError, suggest
-from crs_service.report import words
-from crs_service.report.columns import matching
-from crs_service.report.drawing import Drawing
-from crs_service.report.layout import looks_by_name
-from crs_service.report.plane import draw_plane
-from crs_service.report.rule import best_rule
-from crs_service.report.rule_drawing import draw_rule
-from crs_service.report.threshold_chart import draw_thresholds
+from crs_service.layout import words
+from crs_service.layout.columns import matching
+from crs_service.layout.decision_map import looks_by_name
+from crs_service.layout.drawing import Drawing
+from crs_service.layout.plane import draw_plane
+from crs_service.layout.rule import best_rule
+from crs_service.layout.rule_drawing import draw_rule
+from crs_service.layout.threshold_chart import draw_thresholds
 
 FIGURES = "map", "plane", "thresholds", "rule"
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from rich.cells import cell_len
 
-from crs_service.report import palette, words
+from crs_service.layout import palette, words
 
 LINE, MARGIN = 15, 6
 """The height of a line of text, and the space around a picture."""

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from crs_service.report import palette, words
-from crs_service.report.drawing import LINE, MARGIN, Box, Drawing, Label, Line, text_width, wrapped
-from crs_service.report.rule import condition, leaves, what_it_loses
+from crs_service.layout import palette, words
+from crs_service.layout.drawing import LINE, MARGIN, Box, Drawing, Label, Line, text_width, wrapped
+from crs_service.layout.rule import condition, leaves, what_it_loses
 
 _WIDEST_CONDITION, _WIDEST_NAME, _NARROWEST = 170, 230, 520
 _ELBOW, _PAD, _GAP = 30, 9, 12

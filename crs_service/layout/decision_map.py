@@ -18,7 +18,7 @@ from crs_service.layout.variables import Scale, Variable
 _CONTEXTS_A_PANEL = 40
 
 
-class Room(NamedTuple):
+class Capacity(NamedTuple):
     """The most that a medium can show: columns and rows in a panel, panels, and cells in all."""
 
     columns: int
@@ -40,7 +40,7 @@ class Band(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class Arrangement:
     """Contexts share a cell where a scale has ranges, or where they differ only in `pooled`."""
 
     x: Scale
@@ -163,26 +163,26 @@ class DecisionMap:
             return first, rest[0]
         return (first, None) if first.is_numeric else (None, first)
 
-    def arrange(self, room: Room, x: Variable | None, y: Variable | None) -> Layout:
+    def arrange(self, capacity: Capacity, x: Variable | None, y: Variable | None) -> Arrangement:
         rest = [variable for variable in self._influence if variable not in (x, y)]
-        panels = self._panels(sorted(rest, key=self._influence.__getitem__, reverse=True), room)
-        cells = room.cells if self.is_grid else min(room.cells, _scattered_cells(len(self)))
+        panels = self._panels(sorted(rest, key=self._influence.__getitem__, reverse=True), capacity)
+        cells = capacity.cells if self.is_grid else min(capacity.cells, _scattered_cells(len(self)))
         cells = max(cells // math.prod(map(len, panels.values())), 16)
-        columns = min(len(x), room.columns) if x else 1
-        rows = min(len(y), room.rows) if y else 1
+        columns = min(len(x), capacity.columns) if x else 1
+        rows = min(len(y), capacity.rows) if y else 1
         if columns * rows > cells:
             rows = min(rows, max(math.isqrt(cells), cells // columns))
             columns = min(columns, cells // rows)
         nothing = Scale("", [""], np.zeros_like(self.best))
-        return Layout(
+        return Arrangement(
             x.scale(columns) if x else nothing,
             y.scale(rows) if y else nothing,
             [panels[variable] for variable in rest if variable in panels],
             [words.plain(variable.name) for variable in rest if variable not in panels],
         )
 
-    def _panels(self, candidates: list[Variable], room: Room) -> dict[Variable, Scale]:
-        spare = room.panels
+    def _panels(self, candidates: list[Variable], capacity: Capacity) -> dict[Variable, Scale]:
+        spare = capacity.panels
         if not self.is_grid:
             spare = min(spare, max(len(self) // _CONTEXTS_A_PANEL, 2), 16)
         panels = {}

@@ -13,12 +13,12 @@ import numpy as np
 
 from crs_service.arrays import Ints
 from crs_service.layout import palette, words
-from crs_service.layout.decision_map import Band, DecisionMap, Layout, Room
+from crs_service.layout.decision_map import Arrangement, Band, Capacity, DecisionMap
 from crs_service.layout.drawing import LINE, MARGIN, Label, text_width, wrapped
 from crs_service.layout.variables import Scale
 
-ROOM = Room(columns=340, rows=170, panels=100, cells=120_000)
-LETTER_ROOM = 14
+CAPACITY = Capacity(columns=340, rows=170, panels=100, cells=120_000)
+LETTER_SPACE = 14
 """The narrowest tile that carries its own letter."""
 
 _WIDTH, _NARROWEST, _HEIGHT = 760, 560, 860
@@ -41,7 +41,7 @@ class Tile(NamedTuple):
 
 @dataclass
 class Frame:
-    layout: Layout
+    layout: Arrangement
     cell: tuple[float, float]
     width: float = 0
     body: tuple[float, float] = 0, 0
@@ -60,7 +60,7 @@ class Frame:
         return len(self.layout.y) - 1 - codes if self.layout.y.ascends else codes
 
 
-def frame(decisions: DecisionMap, layout: Layout, notes: list[str]) -> Frame:
+def frame(decisions: DecisionMap, layout: Arrangement, notes: list[str]) -> Frame:
     y_ticks = _ticks(layout.y)
     left = MARGIN + (max(map(text_width, y_ticks)) + 28 if layout.y.name else 10)
     bands, cell = _fit(layout, _WIDTH - left - 12)
@@ -89,7 +89,7 @@ def _ticks(scale: Scale) -> list[str]:
     return [words.plain(tick, _LONGEST_TICK) for tick in scale.edges or scale.labels]
 
 
-def _fit(layout: Layout, width: float) -> tuple[list[Band], tuple[float, float]]:
+def _fit(layout: Arrangement, width: float) -> tuple[list[Band], tuple[float, float]]:
     """The number of panels to a row that gives ample cells in the fewest rows."""
     columns, rows = len(layout.x), len(layout.y)
     cells = columns * rows * math.prod(map(len, layout.panels))
@@ -99,20 +99,20 @@ def _fit(layout: Layout, width: float) -> tuple[list[Band], tuple[float, float]]
     for most, wrap in itertools.product(range(1, longest + 1), (False, True)):
         bands = layout.bands(most, wrap)
         across = max(len(band.panels) for band in bands)
-        room = (width - _GAP * (across - 1)) / across
+        space = (width - _GAP * (across - 1)) / across
         title = max(
             text_width(line) for b in bands for p in b.panels if p for line in ["", *p.title]
         )
         height = max(_HEIGHT / len(bands) - (25 if _is_crowded(bands) else 50), 20)
-        side = min(room / columns, largest, height / rows)
+        side = min(space / columns, largest, height / rows)
         score = (
-            min(side, _AMPLE_CELL) * min(room / max(title, 1), 1) * (0.8 if _wraps(bands) else 1)
+            min(side, _AMPLE_CELL) * min(space / max(title, 1), 1) * (0.8 if _wraps(bands) else 1)
         )
-        options.append((round(score, 1), -len(bands), -most, -wrap, bands, room, side, title))
-    *_, bands, room, side, title = max(options)
+        options.append((round(score, 1), -len(bands), -most, -wrap, bands, space, side, title))
+    *_, bands, space, side, title = max(options)
     tick = max(map(text_width, _ticks(layout.x))) + 8
     # Cells stretch to fit a title or the ticks, and flatten so that a large panel is not too tall.
-    wide = min(room / columns, max(side, title / columns, tick, 1.3 * side))
+    wide = min(space / columns, max(side, title / columns, tick, 1.3 * side))
     tall = (
         min(side, 560 / rows, 0.8 * largest)
         if rows > 1
@@ -208,9 +208,9 @@ def _thinned(scale: Scale, cell: float, needed: float) -> range:
 def _letter_regions(drawn: Frame, decisions: DecisionMap) -> None:
     """Where cells are too small for letters, letter each treatment's region near its centre."""
     (wide, tall), layout = drawn.cell, drawn.layout
-    if min(wide, tall) >= LETTER_ROOM and (layout.is_fine or not decisions.is_grid):
+    if min(wide, tall) >= LETTER_SPACE and (layout.is_fine or not decisions.is_grid):
         return
-    columns, rows = math.ceil(LETTER_ROOM / wide), math.ceil(LETTER_ROOM / tall)
+    columns, rows = math.ceil(LETTER_SPACE / wide), math.ceil(LETTER_SPACE / tall)
     regions = defaultdict(list)
     for key, grid in choices(drawn, decisions).items():
         left, top = drawn.panels[key]
@@ -222,7 +222,7 @@ def _letter_regions(drawn: Frame, decisions: DecisionMap) -> None:
                     spot = left + (column + columns / 2) * wide, top + (row + rows / 2) * tall
                     regions[key, best].append(spot)
     # Letters would hide much of a small panel, so there each treatment gets just one.
-    is_small = wide * len(layout.x) * tall * len(layout.y) < 60 * LETTER_ROOM**2
+    is_small = wide * len(layout.x) * tall * len(layout.y) < 60 * LETTER_SPACE**2
     largest_last = sorted(regions, key=lambda region: len(regions[region]))
     for key, best in {(0 if is_small else k, b): (k, b) for k, b in largest_last}.values():
         spots = np.array(regions[key, best])

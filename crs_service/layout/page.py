@@ -12,7 +12,7 @@ from crs_service.errors import InputError
 from crs_service.layout import page_economics, page_rows, palette, summary, words
 from crs_service.layout.columns import deciding, scenario_count
 from crs_service.layout.decision_map import DecisionMap, looks_by_name
-from crs_service.layout.frame import LETTER_ROOM, ROOM, frame
+from crs_service.layout.frame import CAPACITY, LETTER_SPACE, frame
 from crs_service.layout.rule import best_rule
 from crs_service.layout.rule_drawing import draw_rule
 from crs_service.layout.variables import Scale
@@ -67,7 +67,7 @@ def page_data(
         },
         "grades": [grade._asdict() for grade in palette.GRADES],
         "looks": [look._asdict() for look in (*decisions.looks, *palette.key_looks())],
-        "letterRoom": LETTER_ROOM,
+        "letterRoom": LETTER_SPACE,
         "isGrid": tiles.is_grid,
         "variables": [
             {"name": words.plain(v.name), "labels": v.labels, "codes": v.codes.tolist()}
@@ -193,7 +193,7 @@ def _frames(decisions: DecisionMap, notes: list[str], x: str | None, y: str | No
     scales: dict[Scale, int] = {}
     frames = []
     for axes in dict.fromkeys([first, *choices]):
-        layout = decisions.arrange(ROOM, *axes)
+        layout = decisions.arrange(CAPACITY, *axes)
         drawn = frame(decisions, layout, notes)
         used = [scales.setdefault(s, len(scales)) for s in (layout.x, layout.y, *layout.panels)]
         frames.append(

@@ -15,7 +15,7 @@ from crs_service.layout.threshold_chart import draw_thresholds
 
 
 def slider(result: Result, analysis: CostEffectiveness) -> tuple[DecisionMap, dict[str, Any]]:
-    """The map of one threshold, whose legend has room for any other, and the slider's stops.
+    """The map of one threshold, whose legend has space for any other, and the slider's stops.
 
     A stop's `scenarios` say, for each setting, which of the study's own it is, or -1. There the
     page shows the result's own rows. Confidences are in thousandths, rounded down.

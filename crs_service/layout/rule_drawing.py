@@ -40,16 +40,16 @@ class _Tree:
         for branch, text in _branches(node):
             self._measure(branch, text, level + 1)
 
-    def _place(self, node: Mapping[str, Any], lines: list[str], level: int, room: float) -> float:
-        """Draw a node below what is there, with `room` for those above it. Returns its middle."""
+    def _place(self, node: Mapping[str, Any], lines: list[str], level: int, space: float) -> float:
+        """Draw a node below what is there, with `space` for those above it. Returns its middle."""
         drawing, width = self.drawing, self._widths[level]
         left, height = MARGIN + sum(self._widths[:level]) + _ELBOW * level, LINE * len(lines) + 12
-        right, room = left + width, max(room, height)
+        right, space = left + width, max(space, height)
         if "treatment" in node:
-            middle = self._place_leaf(node, room)
+            middle = self._place_leaf(node, space)
             drawing.lines.append(Line([(right, middle), (self._leaf_x - 5, middle)], palette.MUTED))
         else:
-            ends = [self._place(*branch, level + 1, room / 2) for branch in _branches(node)]
+            ends = [self._place(*branch, level + 1, space / 2) for branch in _branches(node)]
             middle, bend = sum(ends) / 2, right + _ELBOW / 2
             for end in ends:
                 points = [(right, middle), (bend, middle), (bend, end), (right + _ELBOW, end)]
@@ -61,11 +61,11 @@ class _Tree:
             drawing.labels.append(Label(left + width / 2, y, line, "middle", 12, palette.INK))
         return middle
 
-    def _place_leaf(self, leaf: Mapping[str, Any], room: float) -> float:
+    def _place_leaf(self, leaf: Mapping[str, Any], space: float) -> float:
         drawing, look = self.drawing, self._looks[leaf["treatment"]]
         name = wrapped(words.plain(look.name, 120), _WIDEST_NAME, 13)
         covers = f"{words.share(leaf['share'])} of the population"
-        height = max(room, LINE * (len(name) + 1) + 4)
+        height = max(space, LINE * (len(name) + 1) + 4)
         middle = drawing.height + height / 2
         x = self._leaf_x + drawing.add_chip(self._leaf_x, middle, look) + 8
         top = middle - LINE * len(name) / 2

@@ -133,10 +133,10 @@ def _add_shares(
 def _letter_area(
     drawing: Drawing, across: np.ndarray, floor: np.ndarray, roof: np.ndarray, look: palette.Look
 ) -> None:
-    """Where the band has most room for a letter, if it has enough."""
+    """Where the band has most space for a letter, if it has enough."""
     windows = [np.lib.stride_tricks.sliding_window_view(edge, 17) for edge in (floor, roof)]
     low, high = windows[0].min(axis=1), windows[1].max(axis=1)
-    roomy = np.flatnonzero(low - high >= max(0.8 * (low - high).max(), LINE - 3))
-    if len(roomy):
-        place = roomy[len(roomy) // 2]
+    spacious = np.flatnonzero(low - high >= max(0.8 * (low - high).max(), LINE - 3))
+    if len(spacious):
+        place = spacious[len(spacious) // 2]
         drawing.add_letter(across[place + 8], (low[place] + high[place]) / 2, look)

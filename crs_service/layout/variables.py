@@ -1,4 +1,4 @@
-"""A context variable, and how it is cut into as many classes as there is room for."""
+"""A context variable, and how it is cut into as many classes as there is space for."""
 
 import itertools
 import math

@@ -25,7 +25,7 @@ from crs_service.layout import palette, words
 from crs_service.layout.decision_map import DecisionMap
 from crs_service.layout.drawing import Drawing, Label
 from crs_service.layout.figures import check_figure, drawing_of
-from crs_service.layout.frame import LETTER_ROOM, ROOM, Frame, Tile, choices, frame
+from crs_service.layout.frame import CAPACITY, LETTER_SPACE, Frame, Tile, choices, frame
 from crs_service.report.files import check_figure_name, replacing
 
 # Without a date, the same result gives the same file.
@@ -66,7 +66,7 @@ def draw_figure(
     if kind != "map":
         return figure_of(drawing_of(result, kind, where or {}))
     decisions = DecisionMap(result)
-    layout = decisions.arrange(ROOM, *decisions.axes(x, y))
+    layout = decisions.arrange(CAPACITY, *decisions.axes(x, y))
     with _style():
         return _draw(frame(decisions, layout, words.map_notes(result)), decisions)
 
@@ -196,10 +196,10 @@ def _fill(axes: Axes, everything: list[Tile], looks: list[palette.Look]) -> None
 
 def _letters(everything: list[Tile], looks: list[palette.Look]) -> Iterator[Label]:
     for x, y, width, height, index, grade in everything:
-        if min(width, height) >= LETTER_ROOM:
+        if min(width, height) >= LETTER_SPACE:
             look = looks[index]
             mark = (
-                palette.GRADES[grade].mark if width >= 2 * LETTER_ROOM - 2 and index != -1 else ""
+                palette.GRADES[grade].mark if width >= 2 * LETTER_SPACE - 2 and index != -1 else ""
             )
             centre = x + width / 2, y + height / 2
             yield Label(*centre, look.letter + mark, "middle", 11, look.inks[grade], True)

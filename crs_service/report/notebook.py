@@ -42,8 +42,8 @@ def _parts(result: Result) -> Iterator[str]:
     yield from map(_note, summary.grounds(result))
 
 
-def _strong(lead: str, rest: str) -> str:
-    return f"<p><strong>{_text(lead)}</strong> {_text(rest)}</p>"
+def _strong(opening: str, rest: str) -> str:
+    return f"<p><strong>{_text(opening)}</strong> {_text(rest)}</p>"
 
 
 def _note(text: str) -> str:

@@ -86,7 +86,7 @@ def _encodable(segments: Iterable[Segment], encoding: str) -> Iterator[Segment]:
 
 def _parts(result: Result, width: int) -> Iterator[RenderableType]:
     yield from _heading(result)
-    yield from _lead(result)
+    yield from _headlines(result)
     yield from _choices(result, width)
     if analysis := result.get("cost_effectiveness"):
         yield from _cost_effectiveness(result, analysis, width)
@@ -99,7 +99,7 @@ def _heading(result: Result) -> Iterator[Text]:
     yield Text(words.progress(result), "dim")
 
 
-def _lead(result: Result) -> Iterator[RenderableType]:
+def _headlines(result: Result) -> Iterator[RenderableType]:
     if headlines := summary.headlines(result):
         table = Table.grid(padding=(0, 2))
         table.add_column(justify="right", no_wrap=True)

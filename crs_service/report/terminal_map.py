@@ -8,7 +8,7 @@ from rich.cells import cell_len
 from rich.text import Text
 
 from crs_service.layout import words
-from crs_service.layout.decision_map import Band, DecisionMap, Layout, Room
+from crs_service.layout.decision_map import Arrangement, Band, Capacity, DecisionMap
 from crs_service.layout.palette import GRADES, Look
 
 _LONGEST_LABEL, _SCREEN = 24, 40
@@ -33,21 +33,21 @@ def _grid(decisions: DecisionMap, width: int) -> "_Grid":
     x, y = decisions.axes()
     cell = max(len(look.letter) for look in decisions.looks) + 3
     side = min(max(map(cell_len, y.labels)), _LONGEST_LABEL) if y else 0
-    room = Room(max((width - max(side, 14) - 2) // cell, 4), 30, 24, 720)
-    return _Grid(decisions, decisions.arrange(room, x, y), cell, width)
+    capacity = Capacity(max((width - max(side, 14) - 2) // cell, 4), 30, 24, 720)
+    return _Grid(decisions, decisions.arrange(capacity, x, y), cell, width)
 
 
 class _Grid:
     """The panels as lines of text."""
 
-    def __init__(self, decisions: DecisionMap, layout: Layout, cell: int, width: int) -> None:
+    def __init__(self, decisions: DecisionMap, layout: Arrangement, cell: int, width: int) -> None:
         self.layout = layout
         self._rows = [words.plain(label, _LONGEST_LABEL) for label in layout.y.labels]
         self._y_name = words.plain(layout.y.name, _LONGEST_LABEL)
         self._side = max(map(cell_len, [*self._rows, self._y_name])) + 1
         self._ticks = [words.plain(tick, 12) for tick in layout.x.edges or layout.x.labels]
-        roomy = max(map(cell_len, self._ticks)) + 1
-        self._cell = max(cell, roomy) if self._side + roomy * len(layout.x) <= width else cell
+        spacious = max(map(cell_len, self._ticks)) + 1
+        self._cell = max(cell, spacious) if self._side + spacious * len(layout.x) <= width else cell
         titles = [len(s.name) + 4 + cell_len(label) for s in layout.panels for label in s.labels]
         self._panel = max(self._cell * len(layout.x), min(max(titles, default=0), 32))
         self._across = max((width - self._side + len(_GAP)) // (self._panel + len(_GAP)), 1)
@@ -101,7 +101,7 @@ class _Grid:
         return Text.assemble(label, " ", Text(_GAP).join(panels), no_wrap=True)
 
 
-def _cells(decisions: DecisionMap, layout: Layout) -> dict[int, tuple[str, str]]:
+def _cells(decisions: DecisionMap, layout: Arrangement) -> dict[int, tuple[str, str]]:
     """Each cell's text and style: its commonest choice, and the grade of its least sure."""
     keys = layout.cell_keys()
     order = np.argsort(keys, kind="stable")

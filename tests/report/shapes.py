@@ -78,15 +78,15 @@ def made_up(contexts, treatments=4, means=None, error=0.05, **keys):
 
 def _row(context, means, names, error):
     gaps = (means.max() - means).tolist()
-    lead = sorted(gaps)[1]
+    margin = sorted(gaps)[1]
     return {
         "context": context,
         "weight": 1.0,
         "best": names[means.argmax()],
-        "confidence": float(ndtr(lead / error / 2**0.5)),
+        "confidence": float(ndtr(margin / error / 2**0.5)),
         "treatments": [
             {
-                "name": name, "count": 10 + int(20 / (0.1 + max(gap, lead))), "mean": mean,
+                "name": name, "count": 10 + int(20 / (0.1 + max(gap, margin))), "mean": mean,
                 "standard_error": error, "gap": gap,
                 "gap_standard_error": error * 2**0.5 if gap else 0.0, "failed": 0,
             }

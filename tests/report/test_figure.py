@@ -6,7 +6,7 @@ from matplotlib.image import imread
 from crs_service.errors import InputError
 from crs_service.layout import words
 from crs_service.layout.decision_map import DecisionMap
-from crs_service.layout.frame import ROOM, frame
+from crs_service.layout.frame import CAPACITY, frame
 from crs_service.report import figure
 from crs_service.report.files import replacing
 from crs_service.report.html import write_report
@@ -24,7 +24,7 @@ def test_a_png_has_each_choice_in_its_place(tmp_path):
     write_report(tmp_path / "map.png", result, {})
     pixels = (255 * imread(tmp_path / "map.png")[..., :3]).round().astype(int)
     decisions = DecisionMap(result)
-    drawn = frame(decisions, decisions.arrange(ROOM, *decisions.axes()), [])
+    drawn = frame(decisions, decisions.arrange(CAPACITY, *decisions.axes()), [])
     colours = {look.name: look.fills[0] for look in decisions.looks}
     for row, tile in zip(result["contexts"], figure.tiles(drawn, decisions), strict=True):
         pixel = pixels[int((tile.y + 4) * 300 / 96), int((tile.x + 4) * 300 / 96)]

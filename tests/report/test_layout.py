@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from crs_service.errors import InputError
 from crs_service.layout import palette, words
 from crs_service.layout.decision_map import DecisionMap
-from crs_service.layout.frame import ROOM, frame
+from crs_service.layout.frame import CAPACITY, frame
 from crs_service.layout.page import page_data
 from crs_service.layout.variables import Variable
 from crs_service.report import figure
@@ -47,7 +47,7 @@ def test_a_wrong_axis_is_refused():
 
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(st.lists(NUMBERS | st.floats(0, 100), min_size=1, max_size=40), st.integers(2, 12))
-def test_ranges_keep_the_order_and_fit_the_room(column, most):
+def test_ranges_keep_the_order_and_fit_the_capacity(column, most):
     scale = Variable("v", column).scale(most)
     codes = [code for _, code in sorted(zip(column, scale.codes.tolist(), strict=True))]
     assert codes == sorted(codes) and 0 <= codes[0] <= codes[-1] < len(scale) <= most
@@ -68,7 +68,7 @@ def test_any_contexts_get_a_tile_each_in_every_view(data):
     contexts = [{f"v{index}": value for index, value in enumerate(row)} for row in rows]
     result = made_up(contexts, 3, np.random.default_rng(0).normal(size=(len(rows), 3)))
     decisions = DecisionMap(result)
-    drawn = frame(decisions, decisions.arrange(ROOM, *decisions.axes()), [])
+    drawn = frame(decisions, decisions.arrange(CAPACITY, *decisions.axes()), [])
     tiles = np.array([tile[:4] for tile in figure.tiles(drawn, decisions)])
     starts, ends = tiles[:, :2], tiles[:, :2] + tiles[:, 2:]
     assert (starts >= 0).all() and (ends <= [drawn.width, drawn.height]).all()

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from crs_service.layout import words
 from crs_service.layout.decision_map import DecisionMap
-from crs_service.layout.frame import ROOM, frame
+from crs_service.layout.frame import CAPACITY, frame
 from crs_service.report import figure
 from crs_service.report.html import write_report
 from tests.report.shapes import HOSTILE, SHAPES, grid, made_up, study_of
@@ -111,7 +111,7 @@ def test_every_shape_is_legible_and_drawn_as_in_the_figure(open_report, shape):
     assert page.evaluate("document.documentElement.scrollWidth") <= 1280
 
     decisions = DecisionMap(result)
-    drawn = frame(decisions, decisions.arrange(ROOM, *decisions.axes()), [])
+    drawn = frame(decisions, decisions.arrange(CAPACITY, *decisions.axes()), [])
     expected = np.array([each[:4] for each in figure.tiles(drawn, decisions)])
     np.testing.assert_allclose(page.evaluate("reportView.tiles"), expected, atol=1e-6)
     assert expected[:, 2:].min() >= 2

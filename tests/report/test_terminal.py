@@ -21,8 +21,8 @@ def test_a_few_contexts_are_listed_in_full():
 
 def test_the_map_shows_choices_and_doubt_without_colour():
     contexts = grid(age=[40, 50, 60, 70, 80], dose=[1, 2, 3])
-    leads = {40: 1, 50: 0.1, 60: 0.01, 70: -0.1, 80: -1}
-    means = [[leads[row["age"]] if row["dose"] < 3 else -1, 0] for row in contexts]
+    differences = {40: 1, 50: 0.1, 60: 0.01, 70: -0.1, 80: -1}
+    means = [[differences[row["age"]] if row["dose"] < 3 else -1, 0] for row in contexts]
     text = printed(made_up(contexts, ["low", "high"], means))
     lines = [line.split() for line in text.splitlines()]
     top = lines.index(["dose"]) + 1

@@ -7,8 +7,8 @@ import time
 from pathlib import Path
 
 from crs_client import Assignment
-from crs_service.runner.children import Children, SimulatorError
-from crs_service.runner.simulators import choose_simulator
+from crs_service.simulators.choosing import choose_simulator
+from crs_service.simulators.processes.children import Children, SimulatorError
 
 ROUNDS = 7
 SOURCES = {

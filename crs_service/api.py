@@ -22,13 +22,14 @@ from crs_service.report.notebook import result_html
 from crs_service.report.rule import Rule
 from crs_service.report.streams import for_stdout
 from crs_service.report.terminal import result_text
-from crs_service.runner.callables import InProcessWorkers
 from crs_service.runner.copying.pickling import NotSendableError
 from crs_service.runner.crew import Copied, Crew, Runnable
 from crs_service.runner.driver import Observer
 from crs_service.runner.local_run import open_run, parameters_of, shape_of, simulator_of
 from crs_service.runner.progress import say
-from crs_service.runner.simulators import PythonFunction, RFunction, Simulator
+from crs_service.runner.workers.in_process import InProcessWorkers
+from crs_service.simulators.base import Simulator
+from crs_service.simulators.functions import PythonFunction, RFunction
 from crs_service.system import DEFAULT_STATE
 from crs_service.tabular.assumptions import assume, noting_assumptions
 

@@ -16,7 +16,7 @@ _TIDY_SECONDS = 10
 
 def assist(parent: int) -> None:
     """Do one task, such as a study, for the process with this id, and end when it does."""
-    from crs_service.runner.caller import Caller, Door, Notes
+    from crs_service.runner.workers.caller import Caller, Door, Notes
 
     is_over = threading.Lock()
 

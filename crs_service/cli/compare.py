@@ -171,7 +171,7 @@ def _run(experiment: "Experiment", workers: int | None, dask: str | None) -> "li
         stack.enter_context(redirect_stdout(sys.stderr))  # a plugin may print
         executor = None
         if dask:
-            from crs_service.runner.cluster import dask_client
+            from crs_service.runner.workers.cluster import dask_client
 
             executor = stack.enter_context(dask_client(dask, workers)).get_executor(pure=False)
         stack.enter_context(progress)

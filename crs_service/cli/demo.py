@@ -11,7 +11,7 @@ from crs_service.cli.running import Batch, Report, check_report_path, show_resul
 from crs_service.cli.specs import Budget, StrategySpec, parse_spec, parse_strategy
 
 if TYPE_CHECKING:
-    from crs_service.runner.problems import Truth
+    from crs_service.runner.workers.problems import Truth
 
 # A demo's simulator takes microseconds, so larger batches save most of its time.
 _LARGEST_BATCH = 2000
@@ -42,8 +42,8 @@ def demo(
 
         import crs_client
         from crs_service.runner.driver import drive
-        from crs_service.runner.problems import ProblemWorkers, compare_with_truth
         from crs_service.runner.progress import RunProgress, say
+        from crs_service.runner.workers.problems import ProblemWorkers, compare_with_truth
         from crs_service.service.service import Service
         from crs_service.study.study import parse_study
         from crs_service.transports.grpc_server import GrpcServer

@@ -51,9 +51,9 @@ def work(
 ) -> None:
     """Add workers to a served session, until it ends."""
     with stoppable("Stopped. The server has what has finished: run the same command to rejoin."):
+        from crs_service.diagnostics.repeats.jobs import treatment_parameters
         from crs_service.runner.crew import Crew
-        from crs_service.runner.simulators import choose_simulator
-        from crs_service.runner.triage import treatment_parameters
+        from crs_service.simulators.choosing import choose_simulator
 
         options = workers, batch, timeout, dask, show_output, not no_checks, keep_runs
         # Several of these commands may share a machine and a folder.

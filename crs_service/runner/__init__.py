@@ -1,1 +1,1 @@
-"""Drives a Python function or a command: locally, against a server, or on Dask."""
+"""The one run loop: local, against a server, on Dask, or driven from R."""

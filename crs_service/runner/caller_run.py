@@ -16,10 +16,10 @@ from crs_service.errors import CrsError
 from crs_service.readers.study_files import StudyFile, study_from
 from crs_service.report.html import write_report
 from crs_service.runner import caller_results
-from crs_service.runner.caller import Caller, CallerWorkers
 from crs_service.runner.crew import Copied, Crew
 from crs_service.runner.local_run import open_run, simulator_of
 from crs_service.runner.progress import RunProgress, say
+from crs_service.runner.workers.caller import Caller, CallerWorkers
 from crs_service.study.study import Whole
 from crs_service.study.validation import Section, validate
 

@@ -11,21 +11,22 @@ from typing import NamedTuple, TypeAlias
 
 from crs_client import Session, SessionPausedError
 from crs_service import limits
+from crs_service.diagnostics.repeats import wording
+from crs_service.diagnostics.repeats.jobs import treatment_parameters
 from crs_service.errors import CrsError, InputError, listed
-from crs_service.runner.checks import wording
 from crs_service.runner.checks.auditor import Auditor
 from crs_service.runner.checks.comparing import Comparison, OtherModelError
 from crs_service.runner.checks.fingerprints import Fingerprints
 from crs_service.runner.checks.prober import Prober
-from crs_service.runner.checks.record import Policy, Record
-from crs_service.runner.children import SimulatorError, StrayNumberError
-from crs_service.runner.cluster import dask_client
+from crs_service.runner.checks.record import Policy, Record, explain_set_aside
 from crs_service.runner.driver import Observer, ShapeChangedError, drive
-from crs_service.runner.places import own_folder
 from crs_service.runner.progress import RunProgress, say
-from crs_service.runner.simulators import Simulator
-from crs_service.runner.triage import treatment_parameters
-from crs_service.runner.workers import CallersOwn, LocalWorkers, Seating, Workers
+from crs_service.runner.workers.base import CallersOwn, Workers
+from crs_service.runner.workers.cluster import dask_client
+from crs_service.runner.workers.local import LocalWorkers, Seating
+from crs_service.simulators.base import Simulator
+from crs_service.simulators.places import own_folder
+from crs_service.simulators.processes.children import SimulatorError, StrayNumberError
 
 MOST_WORKERS = 1024
 _AGAIN_ALONE = "Mend that, and run the same command again."
@@ -161,7 +162,7 @@ class Crew:
         remedy = wording.REMEDY_COPY if self.needs_processes else "So it runs in this process."
         message = wording.explain_copy(difference, remedy)
         if error.runs_set_aside:
-            message += f"\n{wording.set_aside(error.runs_set_aside)}"
+            message += f"\n{explain_set_aside(error.runs_set_aside)}"
         if self.needs_processes:
             raise SimulatorError(message) from None
         self.say(f"Warning: {message}")
@@ -184,6 +185,6 @@ class Crew:
                 yield stack.enter_context(LocalWorkers(simulator, self.workers or 1, seating))
             else:
                 client = stack.enter_context(dask_client(self.dask, self.workers))
-                from crs_service.runner.dask_workers import DaskWorkers  # needs the extra
+                from crs_service.runner.workers.dask_workers import DaskWorkers  # needs the extra
 
                 yield stack.enter_context(DaskWorkers(client, simulator, seating))

@@ -10,8 +10,8 @@ from crs_service.interrupts import raise_if_interrupted
 from crs_service.runner.checks.auditor import Auditor
 from crs_service.runner.pace import LARGEST_DEFAULT_BATCH, Batches, Pace, Stream
 from crs_service.runner.triage import Answer, Triage
-from crs_service.runner.waiting import Mailbox
-from crs_service.runner.workers import Done, Workers
+from crs_service.runner.workers.base import Done, Workers
+from crs_service.simulators.waiting import Mailbox
 
 # Quick answers share a write to disk, and this is the longest that one waits for it.
 _TELL_SECONDS = 0.1

@@ -14,10 +14,11 @@ from crs_service.plugin.registry import Registry, discover
 from crs_service.readers.study_files import StudyFile
 from crs_service.runner.crew import Crew, Runnable
 from crs_service.runner.progress import say
-from crs_service.runner.simulators import Simulator, choose_simulator
 from crs_service.service.assumptions import keep_assumptions
 from crs_service.service.local import local_client
 from crs_service.service.service import Service
+from crs_service.simulators.base import Simulator
+from crs_service.simulators.choosing import choose_simulator
 from crs_service.store.retiring import retire
 from crs_service.system import DEFAULT_STATE
 

@@ -3,7 +3,7 @@
 import math
 
 from crs_service import limits
-from crs_service.runner.workers import Done, Workers
+from crs_service.runner.workers.base import Done, Workers
 
 LARGEST_DEFAULT_BATCH = 100
 

@@ -11,11 +11,11 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 from rich.text import Text
 
 from crs_client import Assignment, Failure
+from crs_service.diagnostics.repeats.jobs import name_job
 from crs_service.errors import printable
 from crs_service.layout.words import count, plain
 from crs_service.runner.driver import Observer
-from crs_service.runner.triage import name_job
-from crs_service.runner.workers import Workers
+from crs_service.runner.workers.base import Workers
 
 _LOG_SECONDS = 30
 _NOTEBOOK_SECONDS = 0.5

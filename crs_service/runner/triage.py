@@ -4,25 +4,19 @@ A failure that the session records stays in its result for good. So failures are
 moment, and a typo, a missing library or a lost licence stops the run and leaves no mark.
 """
 
-from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from crs_client import Assignment, Failure, Session
-from crs_service.runner.children import SimulatorError
-from crs_service.runner.outputs import Outcome
-from crs_service.runner.waiting import result_of
-from crs_service.runner.workers import Workers
-from crs_service.study.contexts import describe
+from crs_service.diagnostics.repeats.jobs import name_job
+from crs_service.runner.workers.base import Workers
+from crs_service.simulators.outputs import Outcome
+from crs_service.simulators.processes.children import SimulatorError
+from crs_service.simulators.waiting import result_of
 
 Answer: TypeAlias = tuple[Assignment, list[Outcome]]
 
 _SUSPICIOUS_STREAK = 10
 _PROBES = 2
-
-
-def name_job(job: Assignment) -> str:
-    which = f"treatment {job.treatment}" if job.treatment else "the call"
-    return f"{which} at {describe(job.context)}, seed {job.seeds[0]}"
 
 
 class Triage:
@@ -75,11 +69,3 @@ class Triage:
 
     def _earlier_success(self) -> Assignment | None:
         return next((job for job, _ in self._session.checks(runs=1)["runs"]), None)
-
-
-def treatment_parameters(study: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """For each treatment of a `Session.study`."""
-    return dict(
-        (item, {}) if isinstance(item, str) else (item["name"], item["parameters"])
-        for item in study["treatments"]
-    )

@@ -72,7 +72,7 @@ def test_a_folder_that_cannot_be_synced_holds_sessions_and_a_failing_disk_does_n
 def test_a_low_limit_on_open_files_is_raised_for_the_workers(tmp_path):
     script = """if True:
         import resource
-        from crs_service.runner.children import Children
+        from crs_service.simulators.processes.children import Children
         resource.setrlimit(resource.RLIMIT_NOFILE, (32, 1024))
         children = Children(".", False)
         print(len([children.start(["cat"], None, {}) for _ in range(16)]))

@@ -10,7 +10,7 @@ import pytest
 import crs_client
 from crs_client.channels import is_this_machine
 from crs_service.errors import CrsError
-from crs_service.runner.cluster import dask_client
+from crs_service.runner.workers.cluster import dask_client
 from crs_service.transports.access import Access, Tls
 from crs_service.transports.grpc_server import GrpcServer
 from tests.servers import fetch, make_certificates

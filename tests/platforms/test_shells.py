@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 
 from crs_service import shell
+from crs_service.diagnostics.repeats.wording import remedy_change
 from crs_service.errors import printable
 from crs_service.layout import words
 from crs_service.report import streams
-from crs_service.runner.checks.wording import remedy_change
 from tests.clients.toolchains import require
 from tests.support import posix_only, run_crs, study_data
 

@@ -14,10 +14,10 @@ import pytest
 from crs_client import Assignment
 from crs_service.errors import InputError
 from crs_service.report.files import replacing
-from crs_service.runner.children import SimulatorError
-from crs_service.runner.programs import working_folder
-from crs_service.runner.simulators import choose_simulator
-from crs_service.runner.workers import LocalWorkers
+from crs_service.runner.workers.local import LocalWorkers
+from crs_service.simulators.choosing import choose_simulator
+from crs_service.simulators.processes.children import SimulatorError
+from crs_service.simulators.processes.programs import working_folder
 from crs_service.store.files import is_on_network
 from tests.runner.helpers import is_gone, started
 from tests.servers import wait_until
@@ -74,7 +74,7 @@ def test_a_label_that_no_quotes_can_hold_is_refused_for_a_batch_file(batch_folde
 
 ON_A_SHARE = r"""
 import ctypes, json, pathlib
-from crs_service.runner.programs import working_folder
+from crs_service.simulators.processes.programs import working_folder
 
 share = pathlib.Path(r"\\localhost\my share")
 folders = [working_folder(["model.cmd"], share / name) for name in ("a", "b")]
@@ -101,7 +101,7 @@ def test_a_killed_run_takes_its_simulators_and_their_descendants(tmp_path):
     )
     # The base interpreter, since a virtual environment's launcher has a job object of its own.
     script = (
-        "import os, sys, time; from crs_service.runner.children import Children\n"
+        "import os, sys, time; from crs_service.simulators.processes.children import Children\n"
         "child = Children('.', False).start([sys._base_executable, 'model.py'], None, {})\n"
         "print(os.getpid(), *next(child.bursts(None)), flush=True); time.sleep(200)"
     )

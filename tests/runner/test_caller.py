@@ -3,7 +3,7 @@ import socket
 import pytest
 
 from crs_service.errors import CrsError
-from crs_service.runner.caller import Door
+from crs_service.runner.workers.caller import Door
 
 
 def knock(door, words):

@@ -13,10 +13,10 @@ from crs_service.plugin.registry import discover
 from crs_service.runner.checks.record import FindingError
 from crs_service.runner.crew import Crew
 from crs_service.runner.driver import Observer
-from crs_service.runner.simulators import PythonFunction
-from crs_service.runner.workers import LocalWorkers
+from crs_service.runner.workers.local import LocalWorkers
 from crs_service.service.local import local_client
 from crs_service.service.service import Service
+from crs_service.simulators.functions import PythonFunction
 
 STUDY = {
     "name": "trial",
@@ -191,7 +191,7 @@ def test_workers_that_share_a_file_need_folders_of_their_own():
 def test_a_worker_has_a_number_a_share_of_the_cores_and_the_studys_files(monkeypatch, tmp_path):
     for name in [name for name in os.environ if name.endswith("_THREADS")]:
         monkeypatch.delenv(name)
-    monkeypatch.setattr("crs_service.runner.places._cores", lambda: 7)
+    monkeypatch.setattr("crs_service.simulators.places._cores", lambda: 7)
     (tmp_path / "data").mkdir()
     (tmp_path / "data" / "input.txt").write_text("given")
     body = f"""

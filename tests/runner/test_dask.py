@@ -13,9 +13,9 @@ import pytest
 
 from crs_client import Assignment
 from crs_service.errors import CrsError
-from crs_service.runner.cluster import dask_client
-from crs_service.runner.dask_workers import DaskWorkers
-from crs_service.runner.simulators import PythonFunction
+from crs_service.runner.workers.cluster import dask_client
+from crs_service.runner.workers.dask_workers import DaskWorkers
+from crs_service.simulators.functions import PythonFunction
 from tests.runner.helpers import (
     best,
     calls,

@@ -9,15 +9,16 @@ import pytest
 
 from crs_client import SessionPausedError
 from crs_service.plugin.registry import discover
-from crs_service.runner.children import SimulatorError
 from crs_service.runner.driver import Observer, drive
 from crs_service.runner.pace import default_batch
-from crs_service.runner.problems import ProblemWorkers
 from crs_service.runner.progress import Rate, RunProgress, duration
-from crs_service.runner.simulators import LineCommand, PythonFunction
-from crs_service.runner.workers import LocalWorkers
+from crs_service.runner.workers.local import LocalWorkers
+from crs_service.runner.workers.problems import ProblemWorkers
 from crs_service.service.local import local_client
 from crs_service.service.service import Service
+from crs_service.simulators.commands import LineCommand
+from crs_service.simulators.functions import PythonFunction
+from crs_service.simulators.processes.children import SimulatorError
 from tests.runner.helpers import best, calls, write_model
 from tests.support import noise, posix_only, study_data
 

@@ -11,10 +11,10 @@ import pytest
 
 import crs_service
 from crs_client import Assignment
-from crs_service.runner.children import Children
 from crs_service.runner.driver import Observer
-from crs_service.runner.simulators import choose_simulator
-from crs_service.runner.waiting import Mailbox
+from crs_service.simulators.choosing import choose_simulator
+from crs_service.simulators.processes.children import Children
+from crs_service.simulators.waiting import Mailbox
 from tests.runner.helpers import started, started_crs, write_model, write_study
 from tests.servers import wait_until
 from tests.support import posix_only, study_data

@@ -1,1 +1,1 @@
-"""Checks a simulator by repeating runs whose answers are known. See docs/methods/checks.md."""
+"""Makes the repeats that `diagnostics/repeats` judges, and acts on what they show."""

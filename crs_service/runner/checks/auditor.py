@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, NoReturn
 
 from crs_client import Assignment, Finding
-from crs_service.runner.checks import wording
-from crs_service.runner.checks.diagnosis import (
+from crs_service.diagnostics.repeats import wording
+from crs_service.diagnostics.repeats.diagnosis import (
     Cause,
     Mismatch,
     Verdict,
@@ -14,14 +14,14 @@ from crs_service.runner.checks.diagnosis import (
     diagnose,
     mismatches,
 )
+from crs_service.diagnostics.repeats.known import KnownRuns, Run
+from crs_service.diagnostics.repeats.schedule import Round, Schedule
 from crs_service.runner.checks.fingerprints import Fingerprints
-from crs_service.runner.checks.known import KnownRuns, Run
 from crs_service.runner.checks.prober import Chunk, Prober
 from crs_service.runner.checks.record import BEYOND_REPEATS, CURABLE, Record
 from crs_service.runner.checks.resuming import Resumption
-from crs_service.runner.checks.schedule import Round, Schedule
-from crs_service.runner.children import StrayNumberError
-from crs_service.runner.outputs import Outcome
+from crs_service.simulators.outputs import Outcome
+from crs_service.simulators.processes.children import StrayNumberError
 
 
 class _Sent(NamedTuple):
@@ -130,7 +130,7 @@ class Auditor:
 
     def _send(self, due: Round, runs_left: int) -> None:
         """One worker makes a round, unless the others would be idle before it had finished."""
-        jobs, slots = [run.job for run in due.runs], max(self.prober.workers.slots, 1)
+        jobs, slots = [run.job for run in due.runs], max(self.prober.slots, 1)
         workers = slots if due.afresh and runs_left < len(jobs) * slots else 1
         # A process that has loaded its files goes on with them, whatever the user edits.
         afresh = due.afresh and not self._files.edited_meanwhile()

@@ -8,17 +8,22 @@ from pathlib import Path
 from typing import TypeAlias
 
 from crs_client import Assignment, Failure, Finding
+from crs_service.diagnostics.repeats import wording
+from crs_service.diagnostics.repeats.jobs import name_job
+from crs_service.diagnostics.repeats.known import KnownRuns, Run, Values, is_round
+from crs_service.diagnostics.repeats.trial_runs import (
+    Closing,
+    Opening,
+    jobs_named_by,
+    scattered_jobs,
+)
 from crs_service.errors import listed
-from crs_service.runner.checks import wording
-from crs_service.runner.checks.known import KnownRuns, Run, Values, is_round
 from crs_service.runner.checks.prober import Prober
 from crs_service.runner.checks.record import UNCHECKED, Record
-from crs_service.runner.checks.trial_runs import Closing, Opening, jobs_named_by, scattered_jobs
-from crs_service.runner.children import SimulatorError
-from crs_service.runner.outputs import Aborted
 from crs_service.runner.progress import duration
-from crs_service.runner.triage import name_job
-from crs_service.runner.workers import CallersOwn
+from crs_service.runner.workers.base import CallersOwn
+from crs_service.simulators.outputs import Aborted
+from crs_service.simulators.processes.children import SimulatorError
 
 _OTHER_MODEL = "other-model"
 _SECONDS_WORTH_A_NOTE = 10.0
@@ -77,7 +82,7 @@ class Comparison:
         since = self._record.at_start["ledger_size"]
         if self._was_cut_short:
             since, runs_made = 0, runs_made + self._record.at_start["comparable_runs"]
-        closing = Closing(self._session, runs_made, self._prober.workers.slots)
+        closing = Closing(self._session, runs_made, self._prober.slots)
         if not (closing.most and self._has_agreed) or self._is_given_up:
             return
         self._record.add(Finding(UNCHECKED, wording.UNCOMPARED))  # An interrupt may come first.

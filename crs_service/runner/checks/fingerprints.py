@@ -11,9 +11,9 @@ from pathlib import Path
 from crs_service.runner.checks.surroundings import Surroundings
 from crs_service.runner.copying.digests import Memory
 from crs_service.runner.copying.modules import own_places_of
-from crs_service.runner.places import is_open_checkpoint
-from crs_service.runner.programs import is_file
-from crs_service.runner.workers import CallersOwn, Workers
+from crs_service.runner.workers.base import CallersOwn, Workers
+from crs_service.simulators.places import is_open_checkpoint
+from crs_service.simulators.processes.programs import is_file
 
 COMMAND = "its command"
 MEMORY = "its variables"

@@ -9,10 +9,10 @@ from typing import NamedTuple, cast
 
 from crs_client import Assignment, Failure
 from crs_client.answers import Shape
-from crs_service.runner.checks.known import Values
-from crs_service.runner.outputs import Outcome
-from crs_service.runner.waiting import result_of
-from crs_service.runner.workers import Done, Workers
+from crs_service.diagnostics.repeats.known import Values
+from crs_service.runner.workers.base import Done, Workers
+from crs_service.simulators.outputs import Outcome
+from crs_service.simulators.waiting import result_of
 
 # Jobs are sent this far ahead of the one that is awaited, so that no worker waits for another.
 _JOBS_AHEAD_A_WORKER = 4
@@ -43,6 +43,10 @@ class Prober:
         self._shape = shape
         self._waiting = waiting
         self._slowest_seconds = 0.0
+
+    @property
+    def slots(self) -> int:
+        return self.workers.slots
 
     def values(self, job: Assignment, outcome: Outcome) -> Values | None:
         if isinstance(outcome, float):
@@ -81,7 +85,7 @@ class Prober:
         """As `together`, but one at a time, and with each failure as it came."""
         unsent, sent = iter(jobs), deque[Chunk]()
         for _ in jobs:
-            room = _JOBS_AHEAD_A_WORKER * max(self.workers.slots, 1) - len(sent)
+            room = _JOBS_AHEAD_A_WORKER * max(self.slots, 1) - len(sent)
             sent += (self.send([job], False) for job in itertools.islice(unsent, max(room, 0)))
             (values,) = self._insist(sent.popleft())
             yield values or cast(Failure, self.last.outcomes[0])

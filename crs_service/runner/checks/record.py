@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import NoReturn
 
 from crs_client import CrsError, Finding, Session
-from crs_service.runner.checks import wording
-from crs_service.runner.checks.diagnosis import Cause, Verdict
-from crs_service.runner.children import SimulatorError
+from crs_service.diagnostics.repeats import wording
+from crs_service.diagnostics.repeats.diagnosis import Cause, Verdict
+from crs_service.layout.words import count
+from crs_service.simulators.processes.children import SimulatorError
 from crs_service.study.contexts import Context
 
 MIXED = "mixed-versions"
@@ -37,6 +38,10 @@ class Policy:
     """Whether these are the session's only workers."""
     place: tuple[str | Path, ...] = ()
     """The options by which a command finds the session."""
+
+
+def explain_set_aside(runs: int) -> str:
+    return f"What may be wrong is set aside, to be made again: {count(runs, 'run')}."
 
 
 class Record:
@@ -98,7 +103,7 @@ class Record:
         self.session.record_checks([finding])
         lines = [finding.message]
         if runs:
-            lines.append(wording.set_aside(runs))
+            lines.append(explain_set_aside(runs))
         if finding.kind != Cause.CHANGED:
             lines.append("Mend that, and run the same command again.")
         raise FindingError("\n".join(lines))

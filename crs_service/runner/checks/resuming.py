@@ -4,13 +4,14 @@ from collections.abc import Callable, Collection, Sequence
 
 from crs_client import Assignment, Finding
 from crs_client.layout import excluded_at
+from crs_service.diagnostics.repeats import wording
+from crs_service.diagnostics.repeats.diagnosis import Cause, Mismatch, Verdict, diagnose, mismatches
+from crs_service.diagnostics.repeats.jobs import count_pairs, name_job
+from crs_service.diagnostics.repeats.known import KnownRuns, Run
 from crs_service.errors import listed
 from crs_service.layout.words import count
 from crs_service.observations.rebuilding import NOT_IN_STUDY
-from crs_service.runner.checks import wording
-from crs_service.runner.checks.diagnosis import Cause, Mismatch, Verdict, diagnose, mismatches
 from crs_service.runner.checks.fingerprints import COMMAND, MEMORY, Fingerprints
-from crs_service.runner.checks.known import KnownRuns, Run, count_pairs
 from crs_service.runner.checks.prober import Prober
 from crs_service.runner.checks.record import (
     BEYOND_REPEATS,
@@ -21,8 +22,7 @@ from crs_service.runner.checks.record import (
     Record,
 )
 from crs_service.runner.checks.surroundings import UNSEEN
-from crs_service.runner.children import SimulatorError
-from crs_service.runner.triage import name_job
+from crs_service.simulators.processes.children import SimulatorError
 
 _FEWEST_REPEATS, _MOST_REPEATS = 8, 12
 _REPEATS_OF_TIED_VALUES = 48

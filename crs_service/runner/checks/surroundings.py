@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from crs_service.runner.places import belongs_to_a_tool, is_open_checkpoint
+from crs_service.simulators.places import belongs_to_a_tool, is_open_checkpoint
 
 UNSEEN = "an input that is out of sight"
 

@@ -1,0 +1,1 @@
+"""Where replications run: in processes here, on Dask, in this process or in the calling program."""

@@ -1,0 +1,91 @@
+"""What the run loop needs of any kind of workers."""
+
+from collections.abc import Sequence
+from concurrent.futures import Future
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from crs_client import Assignment
+from crs_service.runner.copying.digests import Memory
+from crs_service.simulators.outputs import Outcome
+
+
+class Done(NamedTuple):
+    outcomes: list[Outcome]
+    """Of a chunk's first jobs. The others were not run."""
+    seconds: float
+    unasked: Sequence[str] = ()
+    """Where a process was ended to make way for a new one: the answers that it gave unasked."""
+    passed_over: Sequence[Sequence[str]] = ()
+    """In a new process, for each job: the bare numbers that it printed before its value."""
+
+
+class Workers:
+    """Runs chunks of jobs, which are assignments of one seed each. Use it in a `with`."""
+
+    slots = 1
+    """How many chunks can run at once."""
+    is_cluster = False
+    """Whether `slots` may change, and each chunk is dear to send."""
+    can_restart = False
+    """Whether `submit_afresh` really starts a new process."""
+    chunk_seconds = 0.02
+    """How long a chunk should take, for the cost of sending it not to matter."""
+    warnings: Sequence[str] = ()
+    """What was found amiss at the end."""
+
+    def submit(self, jobs: list[Assignment]) -> Future[Done]:
+        raise NotImplementedError
+
+    def submit_afresh(self, jobs: list[Assignment]) -> Future[Done]:
+        """Run all of the jobs in turn, in one process that has run nothing before."""
+        return self.submit(jobs)
+
+    def files(self) -> list[Path]:
+        """The simulator's source files, as far as they are known."""
+        return []
+
+    def folders(self) -> list[Path]:
+        """Those in which any file may be an input."""
+        return []
+
+    def memory(self) -> Memory | None:
+        """What a Python function of this process holds now."""
+        return None
+
+    def command(self) -> str:
+        """Text that changes when the user names another simulator, and not when a folder moves."""
+        return ""
+
+    def refresh(self) -> None:
+        """Count the slots again."""
+
+    def last_output(self) -> str:
+        """That of a simulator at work, as the end of a message. Empty where it is out of reach."""
+        return ""
+
+    def close(self) -> None:
+        """End all that still runs."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class CallersOwn(Workers):
+    """The function in the caller's own process, of which other workers run copies."""
+
+    left_behind: Sequence[str] = ()
+    """What the copies are known to lack."""
+
+    def on_trial(self, folder: Path | None) -> AbstractContextManager[None]:
+        """Surrounds calls of `try_out`, which work in `folder` if it is given, and then undoes
+        what it can of their effects."""
+        raise NotImplementedError
+
+    def try_out(self, job: Assignment) -> Outcome:
+        """Make one run to compare with theirs, silently and within the timeout."""
+        raise NotImplementedError

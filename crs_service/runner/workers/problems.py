@@ -1,0 +1,87 @@
+"""Runs a bundled problem in place of a simulator, and compares its map with the truth."""
+
+import time
+from concurrent.futures import Future
+from typing import Any, TypedDict
+
+import numpy as np
+
+from crs_client import Assignment, Result
+from crs_client.answers import Shape
+from crs_service.arrays import Floats
+from crs_service.errors import PluginError
+from crs_service.plugin.problem import Problem
+from crs_service.plugin.registry import PLUGIN_FAULTS, describe_fault
+from crs_service.runner.workers.base import Done, Workers
+from crs_service.simulators.outputs import ONE_NUMBER, Outcome, checked, shaped
+from crs_service.study.study import Study
+
+
+class ProblemWorkers(Workers):
+    """Simulates a whole chunk at once, in the caller's thread."""
+
+    chunk_seconds = 0.2
+
+    def __init__(self, problem: Problem, shape: Shape = ONE_NUMBER) -> None:
+        self._problem = problem
+        self._shape = shape
+
+    def submit(self, jobs: list[Assignment]) -> Future[Done]:
+        started, future = time.monotonic(), Future[Done]()
+        runs = [
+            (job.context_index, treatment, job.seeds[0])
+            for job in jobs
+            for treatment in self._treatments(job)
+        ]
+        try:
+            values = self._problem.simulate(*np.array(runs, np.int64).T.copy())
+            table = np.asarray(values, float).reshape(len(runs), len(self._shape.outputs) or 1)
+        except PLUGIN_FAULTS as error:
+            raise PluginError(
+                f"problem {self._problem.name!r} failed in simulate(): {describe_fault(error)}"
+            ) from error
+        future.set_result(Done(self._outcomes(jobs, table), time.monotonic() - started))
+        return future
+
+    def _treatments(self, job: Assignment) -> list[int]:
+        if not (names := self._shape.treatments_at_once):
+            return [job.treatment_index]
+        return [index for index, name in enumerate(names) if name not in job.excluded]
+
+    def _outcomes(self, jobs: list[Assignment], table: Floats) -> list[Outcome]:
+        outputs, names = self._shape
+        if not (outputs or names):
+            return list(map(checked, table.ravel().tolist()))
+        rows = (
+            dict(zip(outputs, row, strict=True)) if outputs else row[0] for row in table.tolist()
+        )
+
+        def answer(job: Assignment) -> Any:
+            return {names[t]: next(rows) for t in self._treatments(job)} if names else next(rows)
+
+        return [shaped(answer(job), self._shape, job.excluded) for job in jobs]
+
+
+class Truth(TypedDict):
+    correct: int
+    contexts: int
+    largest_loss: float
+
+
+def compare_with_truth(result: Result, means: Floats, study: Study) -> Truth:
+    """`means` are those of `Problem.true_means`."""
+    excluded = np.repeat(study.excluded(), len(study.scenarios), axis=0)
+    means = means[: len(excluded)]
+    costs = np.where(excluded, np.nan, -means if result["goal"] == "maximize" else means)
+    names = [pair["name"] for pair in result["contexts"][0]["treatments"]]
+    chosen = [names.index(row["best"]) if row["best"] else None for row in result["contexts"]]
+    losses = [
+        float((np.nanmax(row) if choice is None else row[choice]) - np.nanmin(row))
+        for row, choice in zip(costs, chosen, strict=False)
+    ]
+    rounding = 1e-12 * np.nanmax(np.abs(costs))  # treatments that tie are all right
+    return {
+        "correct": sum(bool(loss <= rounding) for loss in losses),
+        "contexts": len(losses),
+        "largest_loss": max(losses),
+    }

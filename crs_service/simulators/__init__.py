@@ -1,0 +1,1 @@
+"""Calls a simulator: a function in Python, R or Julia, or a command."""

@@ -1,0 +1,1 @@
+"""Starts, reads and ends the processes in which simulators run, alike on every system."""

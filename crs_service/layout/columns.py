@@ -12,11 +12,6 @@ from crs_service.layout import words
 from crs_service.study.contexts import check_values
 
 
-def scenario_count(result: Result) -> int:
-    """How many rows in a row belong to one context, and share its runs."""
-    return len(result.get("scenarios", ())) or 1
-
-
 def without(row: ContextResult, names: Collection[str]) -> ContextResult:
     """The row, less some of its variables."""
     return {**row, "context": {k: v for k, v in row["context"].items() if k not in names}}

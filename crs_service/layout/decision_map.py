@@ -11,7 +11,6 @@ from crs_client.types import ContextResult, Result
 from crs_service.arrays import Ints
 from crs_service.errors import InputError, suggest
 from crs_service.layout import palette, words
-from crs_service.layout.columns import scenario_count
 from crs_service.layout.variables import Scale, Variable
 
 # Where contexts are scattered, a panel with fewer than this many shows no pattern.
@@ -117,7 +116,7 @@ class DecisionMap:
     def __init__(self, result: Result, rows: list[ContextResult] | None = None) -> None:
         """`rows` are those to show, if not all."""
         rows = rows or result["contexts"]
-        is_plain = len(rows) * scenario_count(result) == len(result["contexts"])
+        is_plain = len(rows) * words.scenario_count(result) == len(result["contexts"])
         self.noun = "context" if is_plain else words.row_noun(result)
         names = [treatment["name"] for treatment in rows[0]["treatments"]]
         indexes: dict[str | None, int] = {name: index for index, name in enumerate(names)}

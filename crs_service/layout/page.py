@@ -10,7 +10,7 @@ import numpy as np
 from crs_client.types import Result
 from crs_service.errors import InputError
 from crs_service.layout import page_economics, page_rows, palette, summary, words
-from crs_service.layout.columns import deciding, scenario_count
+from crs_service.layout.columns import deciding
 from crs_service.layout.decision_map import DecisionMap, looks_by_name
 from crs_service.layout.frame import CAPACITY, LETTER_SPACE, frame
 from crs_service.layout.rule import best_rule
@@ -43,7 +43,9 @@ def page_data(
         "progress": words.progress(result),
         "goal": words.goal(result),
         "reliable": result["reliable"],
-        "caveat": words.ESTIMATES if result["reliable"] else words.UNRELIABLE,
+        "caveat": summary.caveat(result),
+        "pcsTitle": summary.pcs_title(result),
+        "overScenarios": words.over_scenarios(words.scenario_count(result)),
         "headlines": [headline._asdict() for headline in summary.headlines(result)],
         "units": summary.units(result),
         "scenarios": summary.scenario_table(result),
@@ -86,7 +88,7 @@ def page_data(
             **_estimates(map(itemgetter(*_GAPS), pairs), *_GAPS),
         },
         "outputs": _outputs(result),
-        "scenarioCount": scenario_count(result),
+        "scenarioCount": words.scenario_count(result),
         "unsimulated": "from other contexts"
         if result.get("estimator") == "pooled"
         else "from the model",
@@ -101,7 +103,7 @@ def page_data(
 
 def rule_data(result: Result) -> dict[str, Any] | None:
     """The best rule of the default depth, where the map is long enough to want one."""
-    if len(result["contexts"]) <= 4 * scenario_count(result):
+    if len(result["contexts"]) <= 4 * words.scenario_count(result):
         return None
     try:
         rule = best_rule(result, work=_RULE_WORK)
@@ -121,7 +123,7 @@ def _history(result: Result) -> list[Mapping[str, Any]]:
 
 def _outputs(result: Result) -> list[dict[str, Any]]:
     """By context and treatment, since scenarios share them."""
-    contexts = result["contexts"][:: scenario_count(result)]
+    contexts = result["contexts"][:: words.scenario_count(result)]
     outputs = [pair.get("outputs", {}) for row in contexts for pair in row["treatments"]]
     keys = "mean", "standard_error"
     return [
@@ -145,7 +147,7 @@ def _estimates(estimates: Iterable[tuple[Any, Any]], value: str, error: str) -> 
 
 def _budget(result: Result, tiles: DecisionMap) -> dict[str, Any]:
     """Observations by treatment, and a shade for each tile by those of its context."""
-    contexts, treatments = result["contexts"][:: scenario_count(result)], len(tiles.looks)
+    contexts, treatments = result["contexts"][:: words.scenario_count(result)], len(tiles.looks)
     counts = np.array([[pair["count"] for pair in row["treatments"]] for row in contexts])
     outside = np.array(page_rows.outside_design(result), np.int64).reshape(-1, treatments)
     totals = counts.sum(axis=1)

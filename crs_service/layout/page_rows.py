@@ -8,7 +8,6 @@ import numpy as np
 
 from crs_client.types import Context, Result
 from crs_service.layout import words
-from crs_service.layout.columns import scenario_count
 from crs_service.layout.decision_map import DecisionMap
 from crs_service.layout.variables import Variable
 from crs_service.layout.words import Table
@@ -164,7 +163,7 @@ def _study(result: Result, study: Mapping[str, Any], decisions: DecisionMap) -> 
     weighting = (
         f"weighted {min(weights):g} to {max(weights):g}" if len(weights) > 1 else "unweighted"
     )
-    rows.append(["Contexts", f"{len(decisions) // scenario_count(result):,}, {weighting}"])
+    rows.append(["Contexts", f"{len(decisions) // words.scenario_count(result):,}, {weighting}"])
     rows += [[f"Variable {words.plain(v.name)}", _levels(v)] for v in decisions.variables]
     return Table(title="The study", head=[], rows=rows)
 

@@ -49,7 +49,7 @@ def best_rule(result: Result, depth: int = 2, work: float = trees.WORK) -> dict[
         own, full = (losses[np.arange(len(rows)), c] for c in (trees.choices(tree, codes), mapped))
         return np.where(mapped >= 0, own - np.where(mapped >= 0, full, 0), 0.0)
 
-    chosen = trees.choices(tree, codes)
+    chosen, scenarios = trees.choices(tree, codes), words.scenario_count(result)
     root = _Writer(usable, names, shares, excess(tree)).node(tree, np.ones(len(rows), bool))
     return {
         "session": result["session"],
@@ -59,6 +59,8 @@ def best_rule(result: Result, depth: int = 2, work: float = trees.WORK) -> dict[
         "sentences": [_sentence(conditions, leaf) for conditions, leaf in leaves(root)],
         "loss": float(excess(tree).sum()),
         "loss_by_depth": [None if b.tree is None else float(excess(b.tree).sum()) for b in found],
+        "scenarios": scenarios,
+        "one_for_all_loss": _one_for_all_loss(losses, mapped, scenarios),
         "agreement": float(min(shares[chosen == mapped].sum(), 1)),
         "optimal": is_proven,
         "warnings": _warnings(result, [v for v in every if v not in variables], mapped, is_proven),
@@ -76,17 +78,20 @@ def check_depth(depth: int) -> None:
 
 def what_it_loses(rule: Mapping[str, Any]) -> list[str]:
     """What the rule loses, in sentences."""
-    loss, single = rule["loss"], rule["loss_by_depth"][0]
+    loss, single = rule["loss"], rule["one_for_all_loss"]
     if not loss:
         return ["By these estimates the rule loses nothing against the full map."]
+    over = words.over_scenarios(rule["scenarios"])
     lines = [
-        f"Against the full map it loses an estimated {words.amount(loss)} on average, in the "
+        f"Against the full map it loses an estimated {words.amount(loss)} on average{over}, in the "
         f"objective's units, and chooses alike for {words.share(rule['agreement'])} of the "
         "population."
     ]
-    if single and 0 < loss < single:
+    # At depth 0 the two losses are one number, summed in different orders.
+    if single and 0 < loss < single and not math.isclose(loss, single):
+        apart = ", chosen for each scenario," if over else ""
         lines.append(
-            f"One treatment for all would lose {words.amount(single)}, so the rule keeps "
+            f"One treatment for all{apart} would lose {words.amount(single)}, so the rule keeps "
             f"{words.share(1 - loss / single)} of the map's gain."
         )
     return lines
@@ -138,6 +143,17 @@ def _losses(result: Result, shares: Floats) -> tuple[Floats, Ints]:
     means[np.array([[bool(p.get("excluded")) for p in row["treatments"]] for row in rows])] = np.nan
     losses = shares[:, None] * (means - np.nanmin(means, axis=1, keepdims=True))
     return np.where(np.isnan(losses), np.inf, losses), mapped
+
+
+def _one_for_all_loss(losses: Floats, mapped: Ints, scenarios: int) -> float | None:
+    """What is lost against the map when each scenario has its own best treatment for everybody.
+
+    One treatment for every scenario would credit the map with the differences between scenarios.
+    """
+    own = np.where(mapped >= 0, losses[np.arange(len(mapped)), mapped], 0.0)
+    excess = (losses - own[:, None]).reshape(-1, scenarios, losses.shape[1])
+    loss = float(excess.sum(axis=0).min(axis=1).sum())
+    return loss if math.isfinite(loss) else None
 
 
 def _warnings(result: Result, unused: list[Variable], mapped: Ints, is_proven: bool) -> list[str]:

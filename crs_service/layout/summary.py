@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from crs_client.types import Result
 from crs_service.layout import words
-from crs_service.layout.columns import scenario_count
 from crs_service.layout.words import Table
 
 _ESTIMATORS = {
@@ -25,28 +24,43 @@ class Headline(NamedTuple):
 
 def headlines(result: Result) -> list[Headline]:
     """The expected loss, and the gain over one treatment for all, as far as they are known."""
-    found = []
+    found, scenarios = [], words.scenario_count(result)
     if (loss := result.get("expected_loss")) is not None:
-        found.append(Headline(_loss(loss), "expected loss, against always choosing the best"))
-    single = result.get("one_for_all")
-    if single and single["gain"] is not None and len(result["contexts"]) > scenario_count(result):
+        over = words.over_scenarios(scenarios)
+        meaning = f"expected loss{over}, against always choosing the best"
+        found.append(Headline(_loss(loss), meaning))
+    single, at = result.get("one_for_all"), ""
+    if scenarios > 1:
+        # The best single treatment can differ between scenarios, so the gain is that of the first.
+        single, values = result["scenarios"][0]["one_for_all"], words.scenario_values(result, 0)
+        at = ", ".join(f"{words.plain(name)} = {words.setting(v)}" for name, v in values.items())
+        at = f" at {words.plain(at, 100)}"
+    if single and single["gain"] is not None and len(result["contexts"]) > scenarios:
         name = words.plain(single["treatment"], 60)
-        found.append(Headline(_gain(single), f"gained over one treatment for all: {name}"))
+        found.append(Headline(_gain(single), f"gained over one treatment for all{at}: {name}"))
     return found
 
 
 def units(result: Result) -> str:
     """What the headlines measure."""
-    over = "the population and the scenarios" if scenario_count(result) > 1 else "the population"
-    return f"Averages over {over}, in the units of {words.objective(result)}."
+    return f"Averages over the population, in the units of {words.objective(result)}."
+
+
+def pcs_title(result: Result) -> str:
+    over = words.over_scenarios(words.scenario_count(result))
+    return f"Estimated probability of correct selection{over}"
+
+
+def caveat(result: Result) -> str:
+    """How far the probabilities of correct selection can be trusted."""
+    return words.ESTIMATES if result["reliable"] else words.UNRELIABLE
 
 
 def scenario_table(result: Result) -> list[Table]:
     """The headlines of each scenario, where there are several."""
-    if scenario_count(result) < 2:
+    if words.scenario_count(result) < 2:
         return []
-    scenarios, rows = result["scenarios"], result["contexts"]
-    varied = [name for name in scenarios[0]["scenario"] if name in rows[0]["context"]]
+    scenarios, varied = result["scenarios"], list(words.scenario_values(result, 0))
     lines = [
         [
             ", ".join(words.setting(each["scenario"][name]) for name in varied),
@@ -66,7 +80,7 @@ def grounds(result: Result) -> list[str]:
     found = []
     if name := result.get("estimator"):
         found.append(_ESTIMATORS.get(name, f"Estimates come from {words.plain(name)}."))
-    contexts = result["contexts"][:: scenario_count(result)]
+    contexts = result["contexts"][:: words.scenario_count(result)]
     excluded = Counter(
         p["name"] for row in contexts for p in row["treatments"] if p.get("excluded")
     )

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypedDict
 
-from crs_client.types import ContextResult, Result
+from crs_client.types import Context, ContextResult, Result
 
 ESTIMATES = "These are estimates from the data, not guarantees."
 UNRELIABLE = "Unreliable: what the confidences assume is in doubt."
@@ -137,8 +137,24 @@ def runner_up(row: ContextResult) -> str:
     return f"{plain(rival['name'], 40)} by {estimate(rival['gap'], rival['gap_standard_error'])}"
 
 
+def scenario_count(result: Result) -> int:
+    """The number of consecutive rows of the map that belong to one context and share its runs."""
+    return len(result.get("scenarios", ())) or 1
+
+
+def scenario_values(result: Result, index: int) -> Context:
+    """The values that set one scenario apart, without the constants that all of them share."""
+    variables = result["contexts"][0]["context"]
+    return {k: v for k, v in result["scenarios"][index]["scenario"].items() if k in variables}
+
+
+def over_scenarios(scenarios: int) -> str:
+    """The words that follow a figure which covers several scenarios."""
+    return f" over all {scenarios:,} scenarios" if scenarios > 1 else ""
+
+
 def progress(result: Result) -> str:
-    scenarios = len(result.get("scenarios", ())) or 1
+    scenarios = scenario_count(result)
     parts = [
         f"{result['replications']:,} of {count(result['budget'], 'replication')}",
         f"{result['imported']:,} imported" if result["imported"] else "",
@@ -161,7 +177,7 @@ def goal(result: Result) -> str:
 
 def row_noun(result: Result) -> str:
     """What a row of the map is: a context, or with several scenarios one context in one of them."""
-    return "case" if len(result.get("scenarios", ())) > 1 else "context"
+    return "case" if scenario_count(result) > 1 else "context"
 
 
 def certificate(result: Result) -> str:

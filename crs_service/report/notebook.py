@@ -24,8 +24,7 @@ def _parts(result: Result) -> Iterator[str]:
         yield from (_strong(*headline) for headline in headlines)
         yield _note(summary.units(result))
     measures = (f"{words.percent(m.of(result['pcs']))} {m.meaning}" for m in words.MEASURES)
-    caveat = words.ESTIMATES if result["reliable"] else words.UNRELIABLE
-    yield _note(f"{'; '.join(measures)}. {caveat}")
+    yield _note(f"{summary.pcs_title(result)}: {'; '.join(measures)}. {summary.caveat(result)}")
     yield from map(_table, summary.scenario_table(result))
     if certificate := words.certificate(result):
         yield _strong(certificate, " ".join(summary.assumptions(result)[:2]) * result["certified"])

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from crs_client.types import ContextResult, CostEffectiveness, IncrementalTable, Result
 from crs_service.layout import incremental, summary, words
-from crs_service.layout.columns import deciding, matching, scenario_count, without
+from crs_service.layout.columns import deciding, matching, without
 from crs_service.layout.decision_map import DecisionMap
 from crs_service.layout.palette import GRADES
 from crs_service.layout.rule import leaves, what_it_loses
@@ -107,17 +107,17 @@ def _headlines(result: Result) -> Iterator[RenderableType]:
         for value, meaning in headlines:
             table.add_row(Text(f"  {value}", "bold"), Text(meaning))
         yield from (Text(), table, Text(summary.units(result), "dim"))
-    yield Text("\nEstimated probability of correct selection")
+    yield Text(f"\n{summary.pcs_title(result)}")
     for measure in words.MEASURES:
         value = words.percent(measure.of(result["pcs"]))
         yield Text.assemble(f"  {measure.symbol} ", (f"{value:>6}", "bold"), f"  {measure.meaning}")
-    yield Text(words.ESTIMATES, "dim") if result["reliable"] else Text(words.UNRELIABLE, "bold red")
+    yield Text(summary.caveat(result), "dim" if result["reliable"] else "bold red")
     for scenarios in summary.scenario_table(result):
         yield from (Text(), _columns(scenarios))
 
 
 def _choices(result: Result, width: int) -> Iterator[RenderableType]:
-    decisions, step = DecisionMap(result), scenario_count(result)
+    decisions, step = DecisionMap(result), words.scenario_count(result)
     title = f"Best treatment by context ({words.goal(result)})"
     if len(decisions) <= _LISTED_IN_FULL:
         yield from (_title(title), _table(result, decisions))

@@ -163,6 +163,19 @@ def test_the_terminal_leads_with_the_loss_and_gives_the_icers(session, width):
         assert f"{choice['from']:,.0f}" in text
 
 
+def test_each_headline_names_its_scenarios(session, open_report):
+    result = session.result()
+    first = result["scenarios"][0]["one_for_all"]
+    page = open_report(session).locator("#summary").inner_text()
+    notebook = " ".join(ElementTree.fromstring(result_html(result)).itertext())
+    for text in (" ".join(each.split()) for each in (printed(result, 200), page, notebook)):
+        gain = words.estimate(first["gain"], first["standard_error"])
+        meaning = f"gained over one treatment for all at wtp = 20,000: {first['treatment']}"
+        assert f"{gain} {meaning}" in text
+        assert "expected loss over all 3 scenarios" in text
+        assert "correct selection over all 3 scenarios" in text
+
+
 def test_the_commands_read_the_runs_at_another_threshold(session, state, tmp_path):
     def crs(command, *arguments):
         words = command, "trial", "--state", state, *arguments

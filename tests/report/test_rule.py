@@ -82,6 +82,17 @@ def test_weights_and_pooled_estimates_decide():
     assert best_rule(result)["sentences"] == ["For all: a."]
 
 
+@pytest.mark.parametrize(("first_patient", "loss"), [([1, 0], 0), ([0, 1], 1 / 8)])
+def test_a_rule_gains_nothing_from_the_difference_between_scenarios(first_patient, loss):
+    means = [first_patient, [0, 9], *[[1, 0], [0, 9]] * 3]
+    scenarios = [{"scenario": {"wtp": wtp}} for wtp in (1, 2)]
+    result = made_up(grid(age=range(4), wtp=[1, 2]), ["a", "b"], means, scenarios=scenarios)
+    rule = rule_of(result, 1)
+    assert rule["loss"] == pytest.approx(loss) == rule["one_for_all_loss"]
+    assert "keeps" not in str(rule)
+    assert "on average over all 2 scenarios" in str(rule_of(result, 0))
+
+
 def test_an_excluded_treatment_is_never_given():
     result = made_up(grid(age=[1, 2, 3, 4]), ["a", "b"], [[1, 0]] * 4)
     exclude(result["contexts"][3], 0)

@@ -101,7 +101,8 @@ read_estimates <- function(result) {
 read_one_for_all <- function(found) {
   if (!is.null(found)) {
     figures <- read_numbers(found[c("gain", "standardError")])
-    list(treatment = found$treatment, gain = figures[[1]], standard_error = figures[[2]])
+    alone <- list(treatment = found$treatment, gain = figures[[1]], standard_error = figures[[2]])
+    c(alone, if (!is.null(found$scenario)) list(scenario = read_fields(found$scenario$fields)))
   }
 }
 
@@ -171,7 +172,8 @@ print.crs_result <- function(x, ...) {
   map$confidence <- percent(map$confidence)
   print_table(NULL, map, ncol(x$contexts))
   cat(sprintf("%s\n", headlines(x, nrow(x$map))), sep = "")
-  cat(sprintf("Estimated probability that all are right: %s\n", percent(x$pcs[["all"]])))
+  all_right <- percent(x$pcs[["all"]])
+  cat(sprintf("Estimated probability that all are right%s: %s\n", over_scenarios(x), all_right))
   if (isTRUE(x$stop$tolerance > 0)) say(stop_words(x, nrow(x$map)))
   cat(sprintf("Warning: %s\n", x$warnings), sep = "")
   invisible(x)

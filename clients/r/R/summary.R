@@ -32,7 +32,7 @@ print.crs_summary <- function(x, ...) {
   cat("\n")
   for (line in headlines(x, x$rows)) say(line)
 
-  cat("\nEstimated probability of correct selection (no guarantee)\n")
+  cat(sprintf("\nEstimated probability of correct selection%s (no guarantee)\n", over_scenarios(x)))
   places <- c(paste("in the", c("average", "hardest"), row), sprintf("in every %s at once", row))
   cat(sprintf("  %7s %s\n", percent(x$pcs), places), sep = "")
   if (!isTRUE(x$reliable)) say("Unreliable: what the confidences assume is in doubt.")
@@ -64,19 +64,33 @@ print.crs_summary <- function(x, ...) {
 # The expected loss and the gain over one treatment for all, as far as they are known.
 headlines <- function(x, rows) {
   alone <- x$one_for_all
+  at <- ""
+  if (NROW(x$scenarios) > 1) {
+    # The best single treatment can differ between scenarios, so the gain is that of the first.
+    first <- x$scenarios[1, ]
+    alone <- list(
+      treatment = first$one_for_all, gain = first$gain, standard_error = first$gain_standard_error
+    )
+    at <- paste(" at", context_labels(first[seq_along(x$scenario_variables)]))
+  }
   c(
     if (isTRUE(x$expected_loss >= 0)) {
-      paste("Expected loss, against always choosing the best:", amount(x$expected_loss, 2))
+      loss <- amount(x$expected_loss, 2)
+      sprintf("Expected loss%s, against always choosing the best: %s", over_scenarios(x), loss)
     },
     if (isTRUE(is.finite(alone$gain)) && rows > max(NROW(x$scenarios), 1)) {
       paste0(
-        sprintf("Gain over one treatment for all (%s): %s", alone$treatment, amount(alone$gain)),
+        "Gain over one treatment for all", at, " (", alone$treatment, "): ", amount(alone$gain),
         if (is.finite(alone$standard_error)) {
           paste(", with a standard error of", amount(alone$standard_error, 2))
         }
       )
     }
   )
+}
+
+over_scenarios <- function(x) {
+  if (NROW(x$scenarios) > 1) sprintf(" over all %d scenarios", nrow(x$scenarios)) else ""
 }
 
 stop_words <- function(x, rows) {

@@ -41,9 +41,10 @@
     \code{incremental_population} is the same for one treatment for everybody.}
   \item{pcs}{The \code{expected}, \code{minimum} and \code{all} probabilities of correct selection.
     Like \code{confidence}, they are estimates from the data.}
-  \item{expected_loss}{The map's expected loss, by the contexts' weights.}
+  \item{expected_loss}{The map's expected loss, by the contexts' weights and over all scenarios.}
   \item{one_for_all}{The best single \code{treatment} for everybody, the map's \code{gain} over it,
-    and its \code{standard_error}.}
+    and its \code{standard_error}. With several scenarios these are for the first, whose values are
+    in \code{scenario}.}
   \item{scenarios}{Where the study varies a value: a row for each scenario, with its own
     \code{expected_loss}, \code{one_for_all}, \code{gain} and \code{pcs_expected}.}
   \item{certified}{Whether the study's stop, if it has one, was reached.}

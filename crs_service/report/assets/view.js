@@ -62,7 +62,7 @@ class ResultView {
     show(shades, drawShadeKey(data));
     show(charts, data.budget.note && html("p", {}, data.budget.note), drawShares(data),
       html("figure", {}, html("figcaption", {}, html("h3", {}, "What it bought"),
-        note(`The figures as the session went on. ${data.caveat}`)),
+        note(`The figures${data.overScenarios} as the session went on. ${data.caveat}`)),
       drawLossHistory(data), drawHistory(data)));
     show(this.slots.tables, tables(data.appendix));
     this.drawMaps();
@@ -169,8 +169,8 @@ function drawSummary(data) {
   return [
     hasHeadlines && [figures("measures", data.headlines), note(data.units)],
     figures(hasHeadlines ? "measures lesser" : "measures", data.measures),
-    data.reliable ? note(`Probabilities of correct selection. ${data.caveat}`)
-      : notice("bad", data.caveat),
+    note(`${data.pcsTitle}. ${data.reliable ? data.caveat : ""}`),
+    !data.reliable && notice("bad", data.caveat),
     data.scenarios.map((each) => html("div", { id: "scenarios" }, table(each))),
     data.grounds.length > 0 && note(data.grounds.join(" ")),
     data.certificate && html("div", { class: data.certified ? "notice good" : "notice" },

@@ -4,9 +4,13 @@ import ctypes
 import errno
 import hashlib
 import os
+import random
 import re
 import sqlite3
 import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from urllib.parse import quote
@@ -25,6 +29,9 @@ _SHORTENED = re.compile(r".{40}-[0-9a-f]{16}")
 _LOGS = ("-wal", "-shm", "-journal")
 # Shared folders of virtual machines, and some network file systems, cannot sync a folder.
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.EACCES)
+# How SQLite says that it cannot make a write-ahead log, or make or grow that log's index.
+_NO_ROOM = ("SQLITE_IOERR_SHM", "SQLITE_CANTOPEN", "SQLITE_FULL")
+_WAIT_SECONDS = 30
 _REMOTE_DRIVE = 4
 _NETWORK_FILE_SYSTEMS = (
     *("nfs", "cifs", "smb", "afs", "afp", "lustre", "gpfs", "beegfs", "ceph", "glusterfs"),
@@ -54,11 +61,67 @@ def may_be_shortened(stem: str) -> bool:
     return bool(_SHORTENED.fullmatch(stem))
 
 
-def connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
+def connect(path: Path, mode: str = "rw", wait: float = _WAIT_SECONDS) -> sqlite3.Connection:
     """Even a reader opens for writing if it may, so that the last to leave clears SQLite's log."""
     # In a usual file URI, a network share's server would be the host, which SQLite refuses.
     uri = f"file:{quote(os.fsencode(path.resolve()), safe='')}?mode={mode}"
-    return sqlite3.connect(uri, timeout=30, isolation_level=None, check_same_thread=False, uri=True)
+    return sqlite3.connect(uri, wait, isolation_level=None, check_same_thread=False, uri=True)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """One consistent view of a file, however full its disk is.
+
+    In WAL mode even a reader needs room, for the log's index that all connections share. If there
+    is none, then no writer is at work either, and readers take turns to have the file alone.
+    """
+    deadline = time.monotonic() + _WAIT_SECONDS
+    while True:
+        with ExitStack() as held:
+            try:
+                database = _begin_reading(held.enter_context(closing(connect(path))))
+            except sqlite3.OperationalError as error:
+                if not error.sqlite_errorname.startswith(_NO_ROOM):
+                    raise
+                held.close()
+                try:
+                    database = _read_alone(path, held)
+                except sqlite3.OperationalError as refusal:
+                    if refusal.sqlite_errorname != "SQLITE_BUSY" or time.monotonic() > deadline:
+                        raise error from refusal
+                    held.close()
+                    time.sleep(random.uniform(0, 0.02))  # Two that met should not meet again.
+                    continue
+            yield database
+            return
+
+
+def _begin_reading(database: sqlite3.Connection) -> sqlite3.Connection:
+    database.execute("PRAGMA query_only = ON")
+    database.execute("BEGIN")
+    open_log(database)
+    return database
+
+
+def _read_alone(path: Path, held: ExitStack) -> sqlite3.Connection:
+    """Under an exclusive lock, SQLite keeps the log's index in memory."""
+    # Two that waited for this lock would each keep a shared one, and so block each other.
+    database = held.enter_context(closing(connect(path, wait=0)))
+    database.execute("PRAGMA locking_mode = EXCLUSIVE")
+    try:
+        return _begin_reading(database)
+    except sqlite3.OperationalError as error:
+        wal, _, journal = log_paths(path)
+        has_log = any(log.exists() and log.stat().st_size for log in (wal, journal))
+        if has_log or not error.sqlite_errorname.startswith(_NO_ROOM):
+            raise
+    # Not even an empty log can be made. So the file is all there is, and the lock keeps it still.
+    return _begin_reading(held.enter_context(closing(connect(path, "ro&immutable=1"))))
+
+
+def open_log(database: sqlite3.Connection) -> None:
+    """SQLite takes its lock, and opens any log and its index, only at the first read."""
+    database.execute("PRAGMA schema_version").fetchall()
 
 
 def checkpoints(folder: Path) -> list[Path]:
@@ -72,6 +135,26 @@ def log_paths(path: Path) -> list[Path]:
 def remove(path: Path) -> None:
     for part in (path, *log_paths(path)):
         once_closed(partial(part.unlink, missing_ok=True))
+
+
+@contextmanager
+def drafting(path: Path) -> Iterator[Path]:
+    """An empty file that becomes `path`. A failure leaves neither it nor a folder made for it."""
+    draft = path.with_name(f".{path.name}.draft")
+    new_folders = [folder for folder in path.parents if not folder.exists()]
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        remove(draft)
+        draft.touch(0o644)  # Unlike SQLite, the system says why a file cannot be made.
+        yield draft
+        publish(draft, path)
+    except BaseException:
+        with suppress(OSError):
+            remove(draft)
+        for folder in new_folders:
+            with suppress(OSError):
+                folder.rmdir()
+        raise
 
 
 def publish(draft: Path, path: Path) -> None:

@@ -68,6 +68,30 @@ def _damaged(path: Path, cause: object) -> DamagedError:
     )
 
 
+@contextmanager
+def _copying(source: Path, target: Path) -> Iterator[None]:
+    """Name the target in an error, since it is the one that needs room."""
+    try:
+        yield
+    except (sqlite3.Error, OSError) as error:
+        if getattr(error, "sqlite_errorname", "").startswith(_DAMAGE):
+            raise _damaged(source, error) from error
+        raise UnavailableError(
+            f"cannot copy {source} to {target}, and nothing was changed: {error}. "
+            "If that disk is full, back up to another one"
+        ) from error
+
+
+def _copy(source: sqlite3.Connection, draft: Path) -> None:
+    """A draft needs no log, so it takes no more room than the finished copy."""
+    with closing(files.connect(draft)) as copy:
+        copy.execute("PRAGMA locking_mode = EXCLUSIVE")
+        copy.execute("PRAGMA journal_mode = OFF")
+        source.backup(copy)
+        files.open_log(copy)  # It has taken on the source's journal mode.
+        copy.execute("PRAGMA journal_mode = OFF")
+
+
 def all_blocks(database: sqlite3.Connection) -> Iterator[tuple[int, bytes]]:
     """Each is fetched by itself, so that the caller may replace it."""
     for (start,) in database.execute("SELECT position FROM entries ORDER BY 1").fetchall():
@@ -142,21 +166,13 @@ class Reader:
         require(self.path)
         if target.exists():
             raise CrsError(f"{target} exists already: a backup overwrites nothing")
-        draft = target.with_name(f".{target.name}.draft")
-        with explained(target):
-            target.parent.mkdir(parents=True, exist_ok=True)
-            files.remove(draft)
+        with _copying(self.path, target), files.drafting(target) as draft:
+            with self._reading() as source, _copying(self.path, target):
+                _copy(source, draft)
             try:
-                with self._reading() as source, closing(files.connect(draft, "rwc")) as copy:
-                    source.backup(copy)
-                    copy.execute("PRAGMA journal_mode = DELETE")
-                try:
-                    Reader(draft).verify()
-                except DamagedError as error:
-                    raise _damaged(self.path, error.__cause__) from error
-                files.publish(draft, target)
-            finally:
-                files.remove(draft)
+                Reader(draft).verify()
+            except DamagedError as error:
+                raise _damaged(self.path, error.__cause__) from error
 
     def _contents(self) -> Contents:
         require(self.path)
@@ -177,9 +193,7 @@ class Reader:
 
     @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:
-        with explained(self.path), closing(files.connect(self.path)) as database:
-            database.execute("PRAGMA query_only = ON")
-            database.execute("BEGIN")
+        with explained(self.path), files.reading(self.path) as database:
             self._check_format(database)
             with decoding(self.path):
                 yield database

@@ -140,6 +140,8 @@ class Writer:
                 database.execute("PRAGMA synchronous = EXTRA")
                 database.execute("PRAGMA fullfsync = ON")  # on macOS, fsync alone skips the drive
                 database.execute(f"PRAGMA journal_mode = {files.journal_mode(self.path)}")
+                # A connection that stayed open with no room for the log would keep readers out.
+                files.open_log(database)
                 cleanup.pop_all()
             self._database = database
         return self._database

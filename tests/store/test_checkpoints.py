@@ -188,7 +188,7 @@ def test_a_backup_does_not_pass_damage_on(checkpoint, tmp_path):
         database.execute("UPDATE entries SET data = substr(data, 2) WHERE position = 0")
     with pytest.raises(errors.DamagedError, match=r"trial\.sqlite is damaged"):
         Reader(checkpoint).back_up(tmp_path / "safe/copy.sqlite")
-    assert names_in(tmp_path / "safe") == []
+    assert not (tmp_path / "safe").exists()
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has drives, and no table of mounts")

@@ -70,6 +70,11 @@ def add_runs(session, indexes, outputs):
     list(Import(session, "", runs.pages).steps())
 
 
+def without_seconds(observations):
+    """What two sessions that made the same runs have in common."""
+    return [{key: run[key] for key in run if key != "seconds"} for run in observations]
+
+
 def run_crs(*arguments, check=True, **options):
     """Run the real command."""
     done = subprocess.run([*CRS, *map(str, arguments)], capture_output=True, text=True, **options)

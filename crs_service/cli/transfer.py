@@ -189,6 +189,7 @@ def _records(
         return _wide(session)
     variables, outputs = records.observation_columns(session.contexts[0], session.shape.outputs)
     columns = [*variables.values(), *records.OBSERVATION_COLUMNS, *outputs.values()]
+    columns.append(records.seconds_column([*variables, *outputs]))
     observations = session.observations()
     if overrides:
         from crs_service.report.export import revalued

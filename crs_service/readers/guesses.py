@@ -13,7 +13,13 @@ from crs_service.errors import InputError
 from crs_service.readers.pilot import read_outputs, read_seeds
 from crs_service.readers.repeats import find_repeats, run_dtype
 from crs_service.readers.row_tables import weight_column
-from crs_service.readers.run_columns import TREATMENT_COLUMNS, treatment_column, wide_column
+from crs_service.readers.run_columns import (
+    TREATMENT_COLUMNS,
+    has_exported_runs,
+    timing_column,
+    treatment_column,
+    wide_column,
+)
 from crs_service.study.contexts import Context, describe
 from crs_service.study.objective import LONE_OUTPUT
 from crs_service.tabular.assumptions import assume
@@ -101,7 +107,7 @@ def _summary_columns(table: Table) -> list[str | None]:
 
 
 def _is_export(table: Table) -> bool:
-    return "is_best" in table.header or {"number", "origin"} <= set(table.header)
+    return "is_best" in table.header or has_exported_runs(table)
 
 
 def _variables(table: Table, treatment: str | None, taken: Collection[str | None]) -> list[str]:
@@ -109,7 +115,15 @@ def _variables(table: Table, treatment: str | None, taken: Collection[str | None
     header = table.header
     if treatment and _is_export(table):
         return header[: header.index(treatment)]
-    return [n for n in header if n not in taken and (treatment or not n.startswith("seed_"))]
+    names = [n for n in header if n not in taken and (treatment or not n.startswith("seed_"))]
+    timing = timing_column(names)
+    if timing and "value" in header[: header.index(timing)]:
+        names.remove(timing)
+        assume(
+            f"{table.name}: the column {timing!r} is taken for how long each run took. If it is a "
+            "context variable, move it to the front"
+        )
+    return names
 
 
 def _variables_note(contexts: Sequence[Context]) -> str:

@@ -18,6 +18,8 @@ from crs_service.readers.run_columns import (
     TREATMENT_COLUMNS,
     RunColumns,
     find_run_columns,
+    has_exported_runs,
+    timing_column,
     variable_column,
     wide_column,
 )
@@ -48,17 +50,20 @@ class Pilot:
         return self._size - int(self._repeats.sum())
 
     def columns(self) -> Iterator[dict[str, Any]]:
-        """In parts: indexes of `contexts` and `treatments`, `seeds` or 0, and flat `values`."""
+        """In parts, as `Session.add_columns` takes them."""
         for number, runs in enumerate(self._parts()):
             start = number * self._part_size
             runs = runs[~self._repeats[start : start + len(runs)]]
             contexts, treatments = np.divmod(runs["pair"], self._treatments)
-            yield {
+            part = {
                 "contexts": contexts.tolist(),
                 "treatments": treatments.tolist(),
                 "seeds": runs["seed"].tolist(),
                 "values": runs["values"].ravel().tolist(),
             }
+            if not np.isnan(runs["seconds"]).all():
+                part["seconds"] = runs["seconds"].tolist()
+            yield part
 
     def _add(self, runs: Records) -> None:
         self._size += len(runs)
@@ -121,6 +126,7 @@ class _Reader:
         self._variables: list[str] = []
         self._layout: list[RunColumns] = []
         self._unused: list[str] = []
+        self._seconds: str | None = None
         self._warned: set[str] = set()
 
     def read(self, table: Table) -> Records:
@@ -133,6 +139,10 @@ class _Reader:
             )
             table.head_row_names(ROW_NAMES_HEADING)
             self._unused = self._unused_columns(table)
+            if has_exported_runs(table):
+                self._seconds = timing_column(self._unused)
+                ours = {*OBSERVATION_COLUMNS, self._seconds}
+                self._unused = [name for name in self._unused if name not in ours]
         rows = self._find_contexts(table)
         runs = np.concatenate([self._read_runs(table, rows, each) for each in self._layout])
         if self._unused:
@@ -150,8 +160,6 @@ class _Reader:
                 raise InputError(f"{table.name}: the column {name!r} cannot be ignored: {cause}")
         known = {*read, *self._ignored}
         known |= {name for treatment in self._study.treatments for name in treatment.parameters}
-        if {"number", "origin"} <= {*table.header}:  # It is an export of ours.
-            known |= {*OBSERVATION_COLUMNS}
         return [name for name in table.header if name not in known]
 
     def _find_contexts(self, table: Table) -> Ints:
@@ -180,6 +188,7 @@ class _Reader:
         runs = np.zeros(len(table), run_dtype(len(columns.outputs)))
         runs["line"], runs["pair"] = table.lines, rows * len(self._study.treatments) + treatments
         runs["seed"] = read_seeds(table, columns.seed)
+        runs["seconds"] = _read_seconds(table, self._seconds) if self._seconds else np.nan
         for position, name in enumerate(columns.outputs):
             runs["values"][:, position] = read_outputs(table, name, optional=is_wide)
         if self._unused:
@@ -214,6 +223,17 @@ def read_outputs(table: Table, name: str, optional: bool = False) -> Floats:
         beyond = f"is beyond ±{limits.OUTPUT_MAGNITUDE:g}"
         raise table.error(row, f"the value {values[row]:g} under {name!r} {beyond}")
     return values
+
+
+def _read_seconds(table: Table, name: str) -> Floats:
+    seconds = table.array(name, optional=True)
+    for row in np.flatnonzero((seconds < 0) | (seconds > np.finfo(np.float32).max))[:1].tolist():
+        raise table.error(
+            row,
+            f"{table.texts(name)[row]} under {name!r} cannot be how long a run took: the times "
+            "are optional, so the column may be deleted",
+        )
+    return seconds
 
 
 def read_seeds(table: Table, name: str | None) -> Ints:

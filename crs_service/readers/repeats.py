@@ -25,8 +25,9 @@ _SMALL_COUNT, _TELLING_STRETCH = 100, 10
 
 
 def run_dtype(outputs: int) -> np.dtype[Any]:
-    """A run's line in its file, its pair's flat index, its seed or 0, and its outputs."""
-    return np.dtype([("line", "i4"), ("pair", "i4"), ("seed", "i4"), ("values", "f8", (outputs,))])
+    """A run's line in its file, its pair's flat index, its seed or 0, its outputs and seconds."""
+    identity = [("line", "i4"), ("pair", "i4"), ("seed", "i4")]
+    return np.dtype([*identity, ("values", "f8", (outputs,)), ("seconds", "f4")])
 
 
 def find_repeats(parts: Parts, size: int, name: str, deterministic: bool = False) -> Bools:

@@ -36,6 +36,16 @@ def treatment_column(table: Table, taken: Collection[str] = ()) -> str | None:
     return next((n for n in TREATMENT_COLUMNS if n in table.header and n not in taken), None)
 
 
+def has_exported_runs(table: Table) -> bool:
+    """Whether it is what `crs export` writes of the observations."""
+    return {"number", "origin"} <= {*table.header}
+
+
+def timing_column(names: Sequence[str]) -> str | None:
+    """The last of these that is named as an export names each call's seconds."""
+    return next((name for name in reversed(names) if re.fullmatch("(call_)*seconds", name)), None)
+
+
 def variable_column(table: Table, variable: str, variables: Collection[str]) -> str:
     """An export puts `context_` before a variable that is named like one of its own columns."""
     name = variable

@@ -1,5 +1,6 @@
 """Asks, simulates and tells until a session ends, whether it is in this process or on a server."""
 
+import itertools
 import math
 import time
 from collections import deque
@@ -136,7 +137,7 @@ class _Driver:
 
     def _exchange(self) -> None:
         session, answers, now = self._session, self._answers, time.monotonic()
-        spent = self._spent + sum(not isinstance(outcome, Failure) for _, (outcome,) in answers)
+        spent = self._spent + sum(not isinstance(outcome, Failure) for _, (outcome,), _ in answers)
         wanted = self._wanted(spent)
         tell = bool(answers) and (now >= self._tell_at or not self._held)
         ask = wanted > 0 and (tell or now >= self._ask_at)
@@ -196,11 +197,12 @@ class _Driver:
             self._auditor.prober.time(done)
         self._held -= len(done.outcomes)
         self._unsent.extendleft(reversed(jobs[len(done.outcomes) :]))
-        for job, outcome in zip(jobs, done.outcomes, strict=False):
+        call_seconds = done.call_seconds or itertools.repeat(math.nan)
+        for job, outcome, seconds in zip(jobs, done.outcomes, call_seconds, strict=False):
             if isinstance(outcome, Failure):
                 self._observer.failure(job, outcome)
             elif self._auditor:
                 self._auditor.note(job, outcome)
-            self._answers += self._triage.admit(job, outcome)
+            self._answers += self._triage.admit(job, outcome, seconds)
         if done.seconds > _TELL_SECONDS * len(done.outcomes):  # too dear to keep waiting
             self._tell_at = -math.inf

@@ -13,7 +13,8 @@ from crs_service.simulators.outputs import Outcome
 from crs_service.simulators.processes.children import SimulatorError
 from crs_service.simulators.waiting import result_of
 
-Answer: TypeAlias = tuple[Assignment, list[Outcome]]
+Answer: TypeAlias = tuple[Assignment, list[Outcome], list[float] | None]
+"""A job with its outcome and seconds, as `Session.tell_many` takes it."""
 
 _SUSPICIOUS_STREAK = 10
 _PROBES = 2
@@ -29,14 +30,14 @@ class Triage:
         self._streak = 0
         self._last_success: Assignment | None = None
 
-    def admit(self, job: Assignment, outcome: Outcome) -> list[Answer]:
+    def admit(self, job: Assignment, outcome: Outcome, seconds: float) -> list[Answer]:
         """What may be told now."""
         if isinstance(outcome, Failure):
             self._held.append((job, outcome))
             self._streak += 1
             return []
         self._last_success, self._streak = job, 0
-        return [*self._release(), (job, [outcome])]
+        return [*self._release(), (job, [outcome], [seconds])]
 
     def review(self, idle: bool) -> list[Answer]:
         """Release failures that no success has followed, or raise if the simulator is broken."""
@@ -54,7 +55,7 @@ class Triage:
 
     def _release(self) -> list[Answer]:
         held, self._held = self._held, []
-        return [(job, [failure]) for job, failure in held]
+        return [(job, [failure], None) for job, failure in held]
 
     def _probe(self, job: Assignment, verdict: str) -> None:
         """Run a job again, only to see whether it works."""

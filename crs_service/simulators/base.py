@@ -1,6 +1,7 @@
 """What every kind of simulator offers."""
 
 import copy
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -34,6 +35,8 @@ class Simulator:
         self.warnings: list[str] = []
         self.passed_over: list[str] = []
         """The numbers that its last run printed beside the one that was taken for its value."""
+        self.seconds = math.nan
+        """How long its last answer took, without the loading of a process that it keeps."""
         self._home = self.folder
         self._child: Child | None = None
 

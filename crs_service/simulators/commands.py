@@ -64,6 +64,7 @@ class TemplateCommand(_Command):
         return self._template.fill()
 
     def simulate(self, job: Assignment, children: Children) -> Outcome:
+        started = time.perf_counter()
         child = self._start(self._template.fill(job), children)
         child.close_input()
         transcript, self.passed_over = Transcript(self.shape, job.excluded), []
@@ -72,6 +73,7 @@ class TemplateCommand(_Command):
                 child.show(transcript.add(lines))
         except TimeoutError:
             return failure(self._timed_out(), child, children)
+        self.seconds = time.perf_counter() - started
         if not child.succeeded:
             return failure(f"the simulator {child.ending}", child, children)
         if not transcript.answers:
@@ -139,6 +141,7 @@ class LineCommand(_Command):
             cause = f"the simulator printed {shown(extra[0])} when no answer was due"
             raise _stray(cause, True, child, children)
         request = json.dumps(self.request(job)).encode() + b"\n"
+        started = time.perf_counter()
         transcript, was_sent = Transcript(self.shape, job.excluded), child.send(request)
         try:
             has_ended = self._hear_out(child, transcript)
@@ -151,6 +154,8 @@ class LineCommand(_Command):
                 "request. A command must read a line of JSON for each answer, or have "
                 "placeholders such as {seed}"
             )
+        # The wait that proves its output complete is ours, and no part of the run.
+        self.seconds = transcript.answered_at - started
         return self._judge(transcript, has_ended, child, children)
 
     def unasked_answers(self, child: Child) -> list[str]:

@@ -11,6 +11,7 @@ import json
 import os
 import secrets
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -83,12 +84,14 @@ class HostedFunction(Simulator):
     def simulate(self, job: Assignment, children: Children) -> Outcome:
         # It is kept only after a reply: anything else leaves its state in doubt.
         child, self._child = self._child or self._start(children), None
+        started = time.perf_counter()
         try:
             reply = self._exchange(child, self.request(job), self.timeout)
         except TimeoutError:
             return failure(self._timed_out(), child, children)
         if reply is None:
             return failure(f"the simulator {child.ending} before it answered", child, children)
+        self.seconds = time.perf_counter() - started
         self._child, child.is_idle = child, True
         if "error" in reply:
             return Failure(reply["error"] + self._advice(reply))

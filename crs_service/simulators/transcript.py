@@ -1,6 +1,8 @@
 """Tells a command's answer from its talk: banners, progress, timings and farewells."""
 
+import math
 import re
+import time
 from collections import deque
 from collections.abc import Collection, Iterable
 from decimal import Context, Decimal
@@ -41,6 +43,8 @@ class Transcript:
     def __init__(self, shape: Shape, excluded: Collection[str] = ()) -> None:
         self.answers: deque[Answer] = deque(maxlen=_ANSWERS_KEPT)
         """The lines that read as answers. A sound command prints one."""
+        self.answered_at = math.nan
+        """The `time.perf_counter` at which the last of those was read."""
         self.last_talk: NotAnAnswerError | None = None
         """The last line, unless that was an answer."""
         self.doubt: NotAnAnswerError | None = None
@@ -59,6 +63,7 @@ class Transcript:
                 if len(answer.line) > _CHARACTERS_KEPT:
                     answer = answer._replace(line=answer.line[:_CHARACTERS_KEPT])
                 self.answers.append(answer)
+                self.answered_at = time.perf_counter()
                 self.last_talk = self.doubt = None
             except NotAnAnswerError as error:
                 talk.append(line)

@@ -120,6 +120,53 @@ def test_an_export_imports_back_once(client, crs, tmp_path):
     assert len(runs(copy)) == len(runs(source)) == 150
 
 
+@pytest.mark.parametrize("ending", ["csv", "json"])
+@pytest.mark.parametrize(
+    ("variable", "output", "column"),
+    [
+        ("x", "cost", "seconds"),
+        ("Seconds", "cost", "call_seconds"),
+        ("call_seconds", "seconds", "call_call_seconds"),
+    ],
+)
+def test_seconds_come_back_in_silence_and_take_no_name_of_the_studys(
+    client, crs, tmp_path, caplog, variable, output, column, ending
+):
+    study = study_data({variable: [1, 2]}, 2, budget=40, outputs=[output], objective=output)
+    source, path = client.create_session(study), tmp_path / f"runs.{ending}"
+    source.add_observations([{"context": {variable: 1}, "treatment": "t0", "outputs": {output: 7}}])
+    source.run(lambda context, treatment, seed: noise(seed))
+    crs("export", "trial", "observations", "-o", path)
+    table = pd.read_csv(path) if ending == "csv" else pd.read_json(path)
+    assert table.columns[-1] == column and set(table[variable]) == {1, 2}
+    assert table[output].tolist() == table["value"].tolist()
+    assert table[column].isna().tolist() == (table["origin"] == "imported").tolist()
+
+    copy = client.create_session(study | {"name": "copy"})
+    crs("import", "copy", path)
+    kept = [[(o["outputs"], o["seconds"]) for o in s.observations()] for s in (source, copy)]
+    assert kept[0] == kept[1]
+    assert list(read_guesses(path).contexts) == [{variable: 1}, {variable: 2}]
+    assert not caplog.records
+
+
+def test_seconds_outside_an_export_are_no_output_and_no_variable(client, crs, tmp_path, caplog):
+    session, path = client.create_session(study_data(1, 2)), tmp_path / "pilot.csv"
+    rows = "0,t0,1.5,0.3\n0,t0,2.5,0.2\n0,t1,1,0.5\n0,t1,4,0.1\n"
+    path.write_text(f"x,treatment,value,seconds\n{rows}")
+    assert read_guesses(path).means.tolist() == [[2, 2.5]]
+    assert "'seconds' is taken for how long each run took" in caplog.text
+    crs("import", "trial", path)
+    assert "whatever it has under 'seconds'" in caplog.text
+    assert [run["seconds"] for run in session.observations()] == [None] * 4
+
+    path.write_text(f"seconds,treatment,value,seed\n{rows.replace('0.', '')}")
+    assert list(read_guesses(path).contexts) == [{"seconds": 0}]
+    path.write_text("x,treatment,number,value,origin,seconds\n0,t0,0,8,asked,-1\n")
+    with pytest.raises(InputError, match="line 2: -1 under 'seconds' cannot be how long"):
+        crs("import", "trial", path)
+
+
 def test_an_import_is_whole_or_nothing(client, crs, tmp_path):
     session = client.create_session(study_data({"origin": ["north", "south"]}))
     path = tmp_path / "pilot.csv"
@@ -139,7 +186,7 @@ def test_an_import_is_whole_or_nothing(client, crs, tmp_path):
 def test_the_real_command_reads_a_folder_that_is_being_served(client, tmp_path):
     client.create_session(study_data())
     done = run_crs("export", "trial", "observations", "--state", tmp_path / "state")
-    assert done.stdout == '"x","treatment","number","seed","value","origin"\n'
+    assert done.stdout == '"x","treatment","number","seed","value","origin","seconds"\n'
     refused = run_crs("export", "trial", "-o", "map.xlsx", check=False, cwd=tmp_path)
     assert refused.returncode and ".csv or .json" in refused.stderr
 

@@ -99,6 +99,22 @@ def test_the_same_simulator_gives_the_same_result(language, start, server, clien
     assert_exact(client.session(data["name"]), data)
 
 
+@each_language
+def test_each_call_is_timed(language, start, server, client):
+    data = study(f"timed {language}", fails_every=11)
+    worker, held = start(language, server, data), set()
+    for number in range(2 * BATCH):
+        seed = worker.next_seed()
+        if number % 3 == 1:
+            held.add(seed)
+            time.sleep(0.5)
+        worker.allow(1)
+    worker.finish()
+    seconds = {run["seed"]: run["seconds"] for run in client.session(data["name"]).observations()}
+    assert min(seconds.values()) >= 0
+    assert {seed for seed in seconds if seconds[seed] >= 0.5} == held & seconds.keys() != set()
+
+
 @pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
 @each_language
 def test_a_proxy_does_not_catch_calls_to_this_machine(language, host, start, server, expected):

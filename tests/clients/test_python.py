@@ -136,3 +136,14 @@ def test_an_interrupted_run_gives_its_work_back(client):
 def test_a_failure_whose_message_is_not_unicode_is_still_reported(client):
     session = client.create_session(study_data())
     assert session.fail(session.ask(1)[0], "cannot open caf\udce9.csv") == "accepted"
+
+
+def test_seconds_go_with_the_seeds_that_have_values(client):
+    session = client.create_session(study_data(1, 3, strategy={"name": "crs1", "n0": 4}))
+    first, second, third = session.ask(12)
+    with pytest.raises(crs_client.CrsError, match=r"for each seed: assignment \d+ has 4, not 1"):
+        session.tell(first, [1.0, 2.0, 3.0, 4.0], [0.5])
+    session.tell(first, [1.0, crs_client.Failure("no"), 3.0, 4.0], [0.1, 0.2, None, 400])
+    session.tell_many([(second, [5.0] * 4), (third, crs_client.Failure("no"), [9] * 4)])
+    told = [(run["value"], run["seconds"]) for run in session.observations()]
+    assert told == [(1, 0.1), (3, None), (4, 400), *[(5, None)] * 4]

@@ -15,7 +15,8 @@ from crs_service.service.service import Service
 from tests.clients.conformance import is_alive
 from tests.clients.toolchains import ROOT, require
 from tests.docs import tutorial
-from tests.servers import wait_until
+from tests.servers import ServerProcess, wait_until
+from tests.support import without_seconds
 
 HELPERS = """
 library(crsclient)
@@ -31,7 +32,7 @@ has <- function(words, ...) for (part in c(...)) if (!grepl(part, words, fixed =
 
 def saved_runs(folder, name):
     with local_client(Service(folder / "crs-state", discover())) as client:
-        return list(client.session(name).observations())
+        return without_seconds(client.session(name).observations())
 
 
 def first_example(readme):
@@ -259,3 +260,47 @@ def test_the_plain_command_started_from_r_is_free_of_its_libraries(run_r):
         """,
         LD_LIBRARY_PATH="",
     )
+
+
+@pytest.mark.parametrize("workers", [0, 1])
+def test_each_call_is_timed(run_r, workers):
+    run_r(
+        f"""
+        simulate <- function(context, treatment, seed) {{
+          Sys.sleep(0.05 * context$x)
+          runif(1)
+        }}
+        result <- crsclient::crs_select(
+          simulate, list(x = 0:1), c("a", "b"), "minimize", 40,
+          name = "timed", strategy = list(name = "equal"), workers = {workers}
+        )
+        """
+    )
+    with local_client(Service(run_r.folder / "crs-state", discover())) as client:
+        runs = pandas.DataFrame(client.session("timed").records("observations"))
+    quick, slow = runs.groupby("x").seconds.min()
+    assert runs.seconds.notna().all() and 0 < quick < 0.04 < slow < 0.1
+
+
+def test_a_server_that_refuses_the_seconds_is_told_the_rest(run_r, tmp_path):
+    """The released server's HTTP port refuses a field that it does not know, in these words."""
+    with ServerProcess(tmp_path / "state") as server:
+        run_r(
+            f"""
+            library(crsclient)
+            refusals <- 0
+            send <- crsclient:::send
+            assignInNamespace("send", ns = "crsclient", function(client, method, body, timeout) {{
+              if (!grepl('"seconds"', body)) return(send(client, method, body, timeout))
+              refusals <<- refusals + 1
+              crsclient:::refuse("unknown field 'tell.seconds': did you mean 'session'?")
+            }})
+            client <- crs_connect("{server.http_url}")
+            name <- crs_create(client, list(
+              name = "old", goal = "minimize", budget = 40, contexts = list(x = 0:1),
+              treatments = c("a", "b")
+            ))
+            result <- crs_run(client, name, function(context, treatment, seed) seed %% 97, 5)
+            stopifnot(refusals == 1, result$replications == 40)
+            """
+        )

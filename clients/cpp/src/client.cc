@@ -1,5 +1,6 @@
 #include "crs/client.h"
 
+#include <chrono>
 #include <random>
 #include <string_view>
 #include <thread>
@@ -49,18 +50,22 @@ std::string as_utf8(std::string_view text) {
   return valid;
 }
 
-template <typename Answer>
+template <typename Output>
 void answer(const v1::Assignment& assignment, const Shape& shape,
-            const std::function<Answer(const Replication&)>& simulate, v1::TellRequest& tell) {
+            const std::function<Output(const Replication&)>& simulate, v1::TellRequest& tell) {
   Replication replication{read(assignment.context()), assignment.treatment(),
                           read(assignment.parameters()), 0, shape.wanted(assignment)};
   const int before = tell.values_size();
   for (int position = 0; position < assignment.seeds_size(); ++position) {
     replication.seed = static_cast<std::int32_t>(assignment.seeds(position));
     try {
-      for (const double value : shape.flatten(simulate(replication), replication.treatments)) {
+      const auto started = std::chrono::steady_clock::now();
+      const Output output = simulate(replication);
+      const Seconds took = std::chrono::steady_clock::now() - started;
+      for (const double value : shape.flatten(output, replication.treatments)) {
         tell.add_values(value);
       }
+      tell.add_seconds(took.count());
     } catch (const std::exception& error) {
       v1::Failure& failure = *tell.add_failures();
       failure.set_assignment_id(assignment.id());
@@ -73,9 +78,9 @@ void answer(const v1::Assignment& assignment, const Shape& shape,
 }
 
 // Work comes spelled out and is read by no index, so no edit of the study can mislead it.
-template <typename Answer>
+template <typename Output>
 void work(Connection& connection, const std::string& session,
-          const std::function<Answer(const Replication&)>& simulate, int batch) {
+          const std::function<Output(const Replication&)>& simulate, int batch) {
   if (batch < 1) throw Error("a batch is at least 1 replication", grpc::INVALID_ARGUMENT);
   v1::TellAndAskRequest request;
   request.set_session(session);
@@ -98,7 +103,7 @@ void work(Connection& connection, const std::string& session,
     }
     std::this_thread::sleep_for(Seconds(outcome.wait().retry_seconds()));
     const Shape shape(outcome.work());
-    if (outcome.has_work()) shape.require<Answer>();
+    if (outcome.has_work()) shape.require<Output>();
     for (const v1::Assignment& assignment : outcome.work().assignments()) {
       answer(assignment, shape, simulate, *request.mutable_tell());
     }

@@ -26,9 +26,9 @@ class Shape {
         treatments_(work.treatments_at_once().begin(), work.treatments_at_once().end()) {}
 
   // Refuses a kind of simulator that could never answer this study, before it has failed a run.
-  template <typename Answer>
+  template <typename Output>
   void require() const {
-    const int depth = std::is_same_v<Answer, Table> ? 2 : std::is_same_v<Answer, Named> ? 1 : 0;
+    const int depth = std::is_same_v<Output, Table> ? 2 : std::is_same_v<Output, Named> ? 1 : 0;
     const int full = !treatments_.empty() + !outputs_.empty();
     if (depth == full || (depth == full - 1 && outputs_.size() == 1)) return;
     std::string advice = full == 0   ? "use run, since the study expects one number"

@@ -1,6 +1,7 @@
 """What the indexes in the service's messages stand for, in one incarnation of a session."""
 
 import gc
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate, repeat
 from typing import Any
@@ -13,6 +14,7 @@ from crs_client.types import Assignment, Checks, Columns, Context, Finding
 
 _MANY = 100
 _PART = 100_000
+_IMPORTED = "contexts", "treatments", "values", "seeds", "seconds"
 _ORIGINS = {pb.ORIGIN_ASKED: "asked", pb.ORIGIN_IMPORTED: "imported"}
 
 
@@ -98,8 +100,9 @@ class Layout:
             page.seeds,
             page.values,
             page.origins,
+            page.seconds or [math.nan] * len(page.values),  # an earlier release sends none
         )
-        for row, treatment, number, seed, value, origin in zip(*columns, strict=True):
+        for row, treatment, number, seed, value, origin, seconds in zip(*columns, strict=True):
             observation = {
                 "context": self.contexts[row],
                 "treatment": self.treatments[treatment],
@@ -107,6 +110,8 @@ class Layout:
                 "seed": seed or None,
                 "value": value if value == value else None,  # NaN: the objective is undefined
                 "origin": _ORIGINS[origin],
+                # The server keeps single precision, whose further digits would be noise.
+                "seconds": float(f"{seconds:.6g}") if seconds == seconds else None,
             }
             if names:
                 observation["outputs"] = {name: next(outputs) for name in names}
@@ -118,7 +123,7 @@ class Layout:
         treatments = {name: index for index, name in enumerate(self.treatments)}
         one_run = Shape(self.shape.outputs)
         key = "outputs" if one_run.outputs else "value"
-        part: dict[str, list[Any]] = {"contexts": [], "treatments": [], "values": [], "seeds": []}
+        part: dict[str, list[Any]] = {name: [] for name in _IMPORTED}
         for number, row in enumerate(observations, 1):
             if not (isinstance(row.get("context"), Mapping) and {"treatment", key} <= {*row}):
                 message = f"observation {number} needs `context` (a dict), `treatment` and `{key}`"
@@ -136,6 +141,7 @@ class Layout:
             part["contexts"].append(context)
             part["treatments"].append(treatment)
             part["seeds"].append(row.get("seed") or 0)
+            part["seconds"].append(math.nan if row.get("seconds") is None else row["seconds"])
             if number % _PART == 0:
                 yield part
                 part = {name: [] for name in part}

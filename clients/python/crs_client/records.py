@@ -85,15 +85,18 @@ def observation_records(observations: Iterable[Mapping[str, Any]]) -> Iterator[R
     """A record for each of `Session.observations()`, made only as it is read."""
     names: dict[str, str] = {}
     outputs: dict[str, str] = {}
+    seconds = ""
     for observation in observations:
         context = observation["context"]
         if not names:
             names, outputs = observation_columns(context, observation.get("outputs", ()))
+            seconds = seconds_column([*names, *outputs])
         record = {column: context[name] for name, column in names.items()}
         for column in OBSERVATION_COLUMNS:
             record[column] = observation[column]
         for name, column in outputs.items():
             record[column] = observation["outputs"][name]
+        record[seconds] = observation.get("seconds")
         yield record
 
 
@@ -103,6 +106,18 @@ def observation_columns(
     """The columns of the variables, and of the outputs, which may get the prefix `output_`."""
     of_outputs = _columns(outputs, OBSERVATION_COLUMNS, "output_")
     return variable_columns(variables, [*OBSERVATION_COLUMNS, *of_outputs.values()]), of_outputs
+
+
+def seconds_column(names: Iterable[str]) -> str:
+    """The last column of the observations, in a study with these variables and outputs.
+
+    It is `seconds`, or `call_seconds` if the study uses that name. Here ours gives way, since
+    programs that are older than this column read the study's own under its plain name.
+    """
+    column, taken = "seconds", set(map(_folded, names))
+    while column in taken:
+        column = f"call_{column}"
+    return column
 
 
 def variable_columns(variables: Iterable[str], ours: Iterable[str]) -> dict[str, str]:

@@ -19,7 +19,7 @@ from crs_client.layout import Layout
 from crs_client.leases import LeaseKeeper
 from crs_client.proto import service_pb2 as pb
 from crs_client.proto import study_pb2
-from crs_client.telling import Answers, Outputs, attempter, pack
+from crs_client.telling import Answers, Outputs, Seconds, attempter, pack
 from crs_client.transport import GrpcTransport, Transport
 from crs_client.types import (
     Assignment,
@@ -121,7 +121,7 @@ class Session:
         """
         return self._await_work(*self._ask(n), n, wait)
 
-    def tell(self, assignment: Assignment, values: Outputs) -> str:
+    def tell(self, assignment: Assignment, values: Outputs, seconds: Seconds = None) -> str:
         """Give the outcome of an assignment. It is on disk when this returns.
 
         Args:
@@ -129,6 +129,7 @@ class Session:
             values: An answer or a `Failure` for each of its seeds, in their order. An answer is a
                 number, or a dict of the study's `outputs`. With `all_treatments_at_once` it is a
                 dict of those by treatment.
+            seconds: How long the simulator took for each seed, with None where that is unknown.
 
         Returns:
             "accepted"; "duplicate" if it was told before; or "superseded" if another worker
@@ -138,7 +139,9 @@ class Session:
             CrsError: INVALID_ARGUMENT names a value that is missing or not finite. The assignment
                 is then still held, and can be told again.
         """
-        return self.tell_many([(assignment, values)])[0]
+        return self.tell_many(
+            [(assignment, values) if seconds is None else (assignment, values, seconds)]
+        )[0]
 
     def fail(self, assignment: Assignment, message: str) -> str:
         """Report that a whole assignment failed, and why. Its replications are tried again.
@@ -152,7 +155,7 @@ class Session:
         """Tell several assignments, all or none, in one call and one write to disk.
 
         Args:
-            answers: Pairs of (assignment, values), each as for `tell`.
+            answers: Each is (assignment, values) or (assignment, values, seconds), as for `tell`.
 
         Returns:
             Each one's status, as from `tell`.
@@ -177,7 +180,7 @@ class Session:
         self._release(self._leases.held() if assignments is None else [a.id for a in assignments])
 
     def run(self, simulate: Callable[..., Any], batch: int = 1) -> Result:
-        """Ask, simulate and tell until the session ends.
+        """Ask, simulate and tell until the session ends. Each call is timed, for the export.
 
         Args:
             simulate: Called as `simulate(context, treatment, seed)`, or as `simulate(context,
@@ -198,8 +201,7 @@ class Session:
             while work:
                 if shape != self.shape:  # the study was edited
                     shape, attempt = self.shape, attempter(simulate, self.shape)
-                answers = [(a, [attempt(a, seed) for seed in a.seeds]) for a in work]
-                work = self.tell_and_ask(answers, batch)
+                work = self.tell_and_ask(list(map(attempt, work)), batch)
         except CrsError:
             self._leases.drop(a.id for a in work)  # the server may be away, so let them expire
             raise
@@ -317,7 +319,7 @@ class Session:
 
         Args:
             observations: A dict for each run, of `context` (a dict), `treatment`, `value` (or
-                `outputs`, a dict) and, if it is known, `seed`.
+                `outputs`, a dict) and, if they are known, `seed` and `seconds`.
             import_id: A name by which `discard` can undo the import. By default it is made from
                 the runs.
 
@@ -331,8 +333,8 @@ class Session:
 
         Args:
             parts: Dicts of lists or arrays, for n runs each: `contexts` and `treatments`, as n
-                indexes; `values`, of shape (n,) or (n, outputs); and any `seeds`, with 0 for one
-                that is not known. Nothing counts until the last part is in.
+                indexes; `values`, of shape (n,) or (n, outputs); and any `seeds` and `seconds`,
+                with 0 and NaN for unknown ones. Nothing counts until the last part is in.
             import_id: As for `add_observations`.
         """
         new_part = partial(
@@ -348,7 +350,7 @@ class Session:
                 request.more = True
                 self._call("AddObservations", request)
                 request = new_part(part=number)
-            for name in part.keys() & {"contexts", "treatments", "values", "seeds"}:
+            for name in part.keys() & {"contexts", "treatments", "values", "seeds", "seconds"}:
                 column = part[name]
                 getattr(request, name).extend(
                     column.ravel().tolist() if hasattr(column, "ravel") else column
@@ -453,8 +455,9 @@ class Session:
         """Every run that counts, read from the server a page at a time.
 
         Yields:
-            A dict of `context`, `treatment`, `number`, `seed`, `value` and `origin`. In a study
-            with `outputs` it has those too, and `value` is the objective in the first scenario.
+            A dict of `context`, `treatment`, `number`, `seed`, `value`, `origin` and `seconds`
+            (None if the call was not timed). In a study with `outputs` it has those too, and
+            `value` is the objective in the first scenario.
         """
         layout = Layout(self._describe())
         request = pb.ListObservationsRequest(session=self.name, incarnation=layout.incarnation)

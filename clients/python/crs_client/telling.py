@@ -1,6 +1,8 @@
 """Calls a simulator, and puts what it gives into a tell."""
 
 import inspect
+import math
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import chain
 from typing import Any, TypeAlias
@@ -12,30 +14,41 @@ from crs_client.types import Assignment, Failure
 
 Outputs: TypeAlias = Sequence[Any] | Failure
 """For each seed a Failure, the simulator's answer, or the list that `Shape.flatten` makes of it."""
-Answers: TypeAlias = Iterable[tuple[Assignment, Outputs]]
+Seconds: TypeAlias = Sequence[float | None] | None
+"""For each seed, how long its call of the simulator took. None or NaN means that it is unknown."""
+Told: TypeAlias = tuple[Assignment, Outputs] | tuple[Assignment, Outputs, Seconds]
+Answers: TypeAlias = Iterable[Told]
 
 
-def attempter(simulate: Callable[..., Any], shape: Shape) -> Callable[[Assignment, int], Any]:
-    """A function that runs one seed of an assignment, and gives a Failure where it would raise."""
+def attempter(simulate: Callable[..., Any], shape: Shape) -> Callable[[Assignment], Told]:
+    """A function that runs and times an assignment, with a Failure where a run would raise."""
     names = "context", *(() if shape.treatments_at_once else ("treatment",)), "seed"
     parameters = _check_signature(simulate, names)
     needs_parameters = parameters is not None and parameters.default is parameters.empty
 
-    def attempt(assignment: Assignment, seed: int) -> Any:
+    def attempt(assignment: Assignment, seed: int, seconds: list[float]) -> Any:
         treatment = () if shape.treatments_at_once else (assignment.treatment,)
         gives = needs_parameters or (parameters and assignment.parameters)
         more = {"parameters": dict(assignment.parameters)} if gives else {}
+        started = time.perf_counter()
         try:
             answer = simulate(dict(assignment.context), *treatment, seed, **more)
         except Exception as error:
             return Failure(f"{type(error).__name__}: {error}")
+        finally:
+            seconds.append(time.perf_counter() - started)
         try:
             flat = shape.flatten(answer, assignment.excluded)
         except ValueError as error:
             return Failure(str(error))
         return flat if len(flat) > 1 else flat[0]
 
-    return attempt
+    def attempt_all(assignment: Assignment) -> Told:
+        seconds: list[float] = []
+        outputs = [attempt(assignment, seed, seconds) for seed in assignment.seeds]
+        return assignment, outputs, seconds
+
+    return attempt_all
 
 
 def _check_signature(
@@ -58,12 +71,12 @@ def _check_signature(
 def pack(answers: Answers, shape: Shape, request: pb.TellRequest) -> list[int]:
     """Fill the request's columns, and return the assignments' ids."""
     answers = list(answers)
-    ids, told = [assignment.id for assignment, _ in answers], [outputs for _, outputs in answers]
+    ids, told = [answer[0].id for answer in answers], [answer[1] for answer in answers]
     numbers: list[Any] = list(chain.from_iterable(told)) if set(map(type, told)) == {list} else []
     if set(map(type, numbers)) == {float}:
         sizes = list(map(len, told))
     else:
-        told = [_numbers(assignment, outputs, shape, request) for assignment, outputs in answers]
+        told = [_numbers(answer[0], answer[1], shape, request) for answer in answers]
         numbers, sizes = list(chain.from_iterable(told)), list(map(len, told))
     try:
         request.values.extend(numbers)
@@ -71,7 +84,29 @@ def pack(answers: Answers, shape: Shape, request: pb.TellRequest) -> list[int]:
         raise CrsError(f"an output is not a number: {error}", "INVALID_ARGUMENT") from None
     request.assignment_ids.extend(ids)
     request.sizes.extend(sizes)
+    if 3 in map(len, answers):
+        _pack_seconds(answers, request)
     return ids
+
+
+def _pack_seconds(answers: list[Told], request: pb.TellRequest) -> None:
+    """The protocol takes them only for the replications that have values."""
+    failed = {(failure.assignment_id, failure.position) for failure in request.failures}
+    column: list[float | None] = []
+    try:
+        for assignment, outputs, *timed in answers:
+            size = len(assignment.seeds)
+            seconds = timed[0] if timed and timed[0] is not None else [None] * size
+            if len(seconds) != size:
+                raise ValueError(f"assignment {assignment.id} has {size}, not {len(seconds)}")
+            if not failed:
+                column.extend(seconds)
+            elif not isinstance(outputs, Failure):
+                column += (s for at, s in enumerate(seconds) if (assignment.id, at) not in failed)
+        request.seconds.extend([math.nan if each is None else each for each in column])
+    except (TypeError, ValueError, OverflowError) as error:
+        message = f"give the seconds as a list with a number for each seed: {error}"
+        raise CrsError(message, "INVALID_ARGUMENT") from None
 
 
 def _numbers(

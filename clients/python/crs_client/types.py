@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, NotRequired, Self, TypeAlias, TypedDict
 Scalar: TypeAlias = bool | int | float | str
 Context: TypeAlias = dict[str, Scalar]
 Columns: TypeAlias = Mapping[str, Any]
-"""Runs as lists or arrays: `contexts` and `treatments` by index, `values`, and any `seeds`."""
+"""Lists or arrays: `contexts` and `treatments` by index, `values`, and any `seeds` or `seconds`."""
 
 
 class _Order(NamedTuple):

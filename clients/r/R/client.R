@@ -124,3 +124,10 @@ refuse <- function(message, code = "invalid_argument") {
 }
 
 now <- function() proc.time()[["elapsed"]]
+
+# Evaluates `answer`. now() counts whole milliseconds, and this finer clock may be set back.
+timed <- function(answer) {
+  started <- unclass(Sys.time())
+  force(answer)
+  list(answer = answer, seconds = max(unclass(Sys.time()) - started, 0))
+}

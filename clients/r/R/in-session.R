@@ -42,14 +42,17 @@ new_session_worker <- function(caller, setup, functions, show_output) {
 simulate_jobs <- function(message, caller) {
   outputs <- as.character(message$outputs)
   outcomes <- list()
+  seconds <- numeric()
   started <- now()
   for (job in message$jobs) {
     job <- as_plain(job)
     set.seed(job$seed)
-    outcomes[[length(outcomes) + 1]] <- attempt(caller, job, outputs)
+    call <- timed(attempt(caller, job, outputs))
+    outcomes[[length(outcomes) + 1]] <- call$answer
+    seconds[[length(outcomes)]] <- call$seconds
     if (isTRUE(now() - started > message$seconds)) break
   }
-  outcomes
+  if (isTRUE(message$timed)) list(answers = outcomes, seconds = I(seconds)) else outcomes
 }
 
 # Every number becomes a double, as R's own literals are, and an array of one kind a vector.

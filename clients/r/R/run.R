@@ -17,7 +17,7 @@ crs_run <- function(client, session, simulate, batch = 1, lease_seconds = NULL,
     asked <- asked + 1
     ask$requestId <- paste(prefix, asked)
     request <- list(session = session, tell = as_tell(answers), ask = ask)
-    outcome <- crs_call(client, "TellAndAsk", request)$ask
+    outcome <- tell_and_ask(client, request)$ask
     hold(leases, outcome$work)
     if (!is.null(outcome$finished)) {
       return(crs_result(client, session))
@@ -27,6 +27,16 @@ crs_run <- function(client, session, simulate, batch = 1, lease_seconds = NULL,
     originals <- client$originals[[session]]
     answers <- if (!is.null(outcome$work)) answer_all(outcome$work, simulate, originals, leases)
   }
+}
+
+# A server of an earlier release refuses the field `seconds` over HTTP, and then changes nothing.
+tell_and_ask <- function(client, request) {
+  if (isTRUE(client$refuses_seconds)) request$tell$seconds <- NULL
+  tryCatch(crs_call(client, "TellAndAsk", request), crs_invalid_argument = function(error) {
+    if (!startsWith(conditionMessage(error), "unknown field 'tell.seconds'")) stop(error)
+    client$refuses_seconds <- TRUE
+    tell_and_ask(client, request)
+  })
 }
 
 answer_all <- function(work, simulate, originals, leases) {
@@ -42,10 +52,11 @@ answer <- function(assignment, caller, outputs, at_once, leases) {
     treatment = assignment$treatment,
     treatments = if (length(at_once)) setdiff(at_once, as.character(assignment$excluded))
   )
-  answers <- lapply(assignment$seeds, function(seed) {
+  calls <- lapply(assignment$seeds, function(seed) {
     renew_if_due(leases)
-    attempt(caller, c(job, seed = seed), outputs)
+    timed(attempt(caller, c(job, seed = seed), outputs))
   })
+  answers <- lapply(calls, `[[`, "answer")
   failed <- vapply(answers, is.character, NA)
   failures <- lapply(which(failed), function(at) {
     list(assignmentId = assignment$id, position = at - 1, message = answers[[at]])
@@ -56,7 +67,10 @@ answer <- function(assignment, caller, outputs, at_once, leases) {
     answer[setdiff(at_once, job$treatments)] <- list(rep(NaN, max(length(outputs), 1)))
     if (length(at_once)) answer[at_once] else answer
   })
-  list(id = assignment$id, values = unlist(values, use.names = FALSE), failures = failures)
+  list(
+    id = assignment$id, values = unlist(values, use.names = FALSE), failures = failures,
+    seconds = vapply(calls[!failed], `[[`, 0, "seconds")
+  )
 }
 
 as_tell <- function(answers) {
@@ -65,6 +79,7 @@ as_tell <- function(answers) {
     assignmentIds = vapply(answers, `[[`, "", "id"),
     values = unlist(values),
     sizes = lengths(values),
+    seconds = unlist(lapply(answers, `[[`, "seconds")),
     failures = do.call(c, lapply(answers, `[[`, "failures"))
   )
 }

@@ -15,6 +15,9 @@ class Done(NamedTuple):
     outcomes: list[Outcome]
     """Of a chunk's first jobs. The others were not run."""
     seconds: float
+    """For the whole chunk, with any start of a process."""
+    call_seconds: Sequence[float] = ()
+    """For each outcome, how long the simulator's call took. Empty if the calls were not timed."""
     unasked: Sequence[str] = ()
     """Where a process was ended to make way for a new one: the answers that it gave unasked."""
     passed_over: Sequence[Sequence[str]] = ()

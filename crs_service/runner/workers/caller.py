@@ -154,9 +154,16 @@ class CallerWorkers(CallersOwn):
         started, shape = time.monotonic(), self._simulator.shape
         requests = [self._simulator.request(job) for job in jobs]
         outputs = list(shape.outputs)
-        self._caller.send("jobs", jobs=requests, seconds=seconds, outputs=outputs, **trial)
+        self._caller.send(
+            "jobs", jobs=requests, seconds=seconds, outputs=outputs, timed=True, **trial
+        )
+        reply = self._caller.receive()
+        # The released R package sends its answers alone.
+        answers, call_seconds = (
+            (reply["answers"], reply["seconds"]) if isinstance(reply, dict) else (reply, ())
+        )
         outcomes = [
             Failure(answer) if isinstance(answer, str) else shaped(answer, shape, job.excluded)
-            for job, answer in zip(jobs, self._caller.receive(), strict=False)
+            for job, answer in zip(jobs, answers, strict=False)
         ]
-        return Done(outcomes, time.monotonic() - started)
+        return Done(outcomes, time.monotonic() - started, call_seconds)

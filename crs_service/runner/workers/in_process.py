@@ -60,9 +60,12 @@ class InProcessWorkers(CallersOwn):
 
     def submit(self, jobs: list[Assignment]) -> Future[Done]:
         started, future = time.monotonic(), Future[Done]()
+        outcomes, call_seconds = [], []
         with self._hiding(contextlib.redirect_stdout):
-            outcomes = [self._simulate(job) for job in jobs]
-        future.set_result(Done(outcomes, time.monotonic() - started))
+            for job in jobs:
+                outcomes.append(self._simulate(job))
+                call_seconds.append(self._requests.seconds)
+        future.set_result(Done(outcomes, time.monotonic() - started, call_seconds))
         return future
 
     @contextlib.contextmanager
@@ -99,7 +102,10 @@ class InProcessWorkers(CallersOwn):
 
     def _simulate(self, job: Assignment) -> Outcome:
         # A copy, since a request is repeated and the function may change its arguments.
-        reply = self._respond(copy.deepcopy(self._requests.request(job)))
+        request = copy.deepcopy(self._requests.request(job))
+        started = time.perf_counter()
+        reply = self._respond(request)
+        self._requests.seconds = time.perf_counter() - started
         raise_if_interrupted()
         if "error" in reply:
             return Failure(reply["error"])

@@ -51,7 +51,7 @@ class Bench:
         started = time.monotonic()
         outcomes: list[Outcome] = []
         unasked: Sequence[str] = ()
-        passed_over = []
+        passed_over, call_seconds = [], []
         try:
             simulator = self._own_copy()
             if afresh:
@@ -61,6 +61,7 @@ class Bench:
                 if self._children.closed:  # we killed it: that is no failure of the simulator's
                     break
                 outcomes.append(outcome)
+                call_seconds.append(simulator.seconds)
                 if afresh:
                     passed_over.append(simulator.passed_over)
                 elif time.monotonic() - started > longest_seconds:
@@ -68,7 +69,7 @@ class Bench:
         except Exception:
             if not self._children.closed:
                 raise
-        return Done(outcomes, time.monotonic() - started, unasked, passed_over)
+        return Done(outcomes, time.monotonic() - started, call_seconds, unasked, passed_over)
 
     def _own_copy(self) -> Simulator:
         if (thread := threading.get_ident()) not in self._copies:

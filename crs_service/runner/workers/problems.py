@@ -27,7 +27,7 @@ class ProblemWorkers(Workers):
         self._shape = shape
 
     def submit(self, jobs: list[Assignment]) -> Future[Done]:
-        started, future = time.monotonic(), Future[Done]()
+        started, future = time.perf_counter(), Future[Done]()
         runs = [
             (job.context_index, treatment, job.seeds[0])
             for job in jobs
@@ -40,7 +40,9 @@ class ProblemWorkers(Workers):
             raise PluginError(
                 f"problem {self._problem.name!r} failed in simulate(): {describe_fault(error)}"
             ) from error
-        future.set_result(Done(self._outcomes(jobs, table), time.monotonic() - started))
+        seconds = time.perf_counter() - started
+        shares = [seconds / len(jobs)] * len(jobs)  # one call has made them all
+        future.set_result(Done(self._outcomes(jobs, table), seconds, shares))
         return future
 
     def _treatments(self, job: Assignment) -> list[int]:

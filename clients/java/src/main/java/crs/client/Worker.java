@@ -83,7 +83,10 @@ final class Worker {
       int seed = assignment.getSeeds(position);
       var replication = new Replication(context, treatment, treatments, parameters, seed);
       try {
-        tell.addAllValues(shape.flatten(model.simulate(replication), treatments));
+        long started = System.nanoTime();
+        Object answer = model.simulate(replication);
+        double seconds = (System.nanoTime() - started) / 1e9;
+        tell.addAllValues(shape.flatten(answer, treatments)).addSeconds(seconds);
       } catch (InterruptedException interruption) {
         throw interruption;
       } catch (Exception | AssertionError | StackOverflowError error) {

@@ -23,11 +23,11 @@ from crs_service.report.rule import Rule
 from crs_service.report.streams import for_stdout
 from crs_service.report.terminal import result_text
 from crs_service.runner.copying.pickling import NotSendableError
-from crs_service.runner.crew import Copied, Crew, Runnable
 from crs_service.runner.driver import Observer
 from crs_service.runner.local_run import open_run, parameters_of, shape_of, simulator_of
 from crs_service.runner.progress import say
 from crs_service.runner.workers.in_process import InProcessWorkers
+from crs_service.runner.working import Copied, Runnable, RunOptions
 from crs_service.simulators.base import Simulator
 from crs_service.simulators.functions import PythonFunction, RFunction
 from crs_service.system import DEFAULT_STATE
@@ -162,7 +162,7 @@ def run(
     file = replace(file, assumptions=(*file.assumptions, *assumed))
     if state is not None and not is_named:
         raise InputError("a checkpoint under `state` needs the study to have a `name`")
-    crew = Crew(
+    options = RunOptions(
         workers or None,
         batch,
         timeout,
@@ -178,7 +178,7 @@ def run(
     folder = Path(state or DEFAULT_STATE) if is_named else None
     with _one_kind_of_error(), ExitStack() as stack:
         with heeding_ctrl_c():
-            runnable = _runnable(simulator, file, orders, crew, in_process=workers == 0)
+            runnable = _runnable(simulator, file, orders, options, in_process=workers == 0)
             file = _noting_lost_orders(file, orders, runnable)
             registry, notes = discover(*map(Path, plugins)), say if progress else lambda note: None
             local = stack.enter_context(open_run(file, folder, registry, fresh, notes))
@@ -187,7 +187,7 @@ def run(
                 if address:
                     say(f"Watch it at {address}")
                 with _one_kind_of_error(), heeding_ctrl_c():
-                    local.work(crew, runnable)
+                    local.work(options, runnable)
         except KeyboardInterrupt:
             resume = "The same call resumes it" if is_named else "With a `name` it could resume"
             say(f"Interrupted: this is the result so far. {resume}.")
@@ -260,7 +260,7 @@ def _runnable(
     simulator: Callable[..., Any] | str | Sequence[str] | None,
     file: StudyFile,
     orders: dict[str, list[Any]],
-    crew: Crew,
+    options: RunOptions,
     in_process: bool,
 ) -> Runnable:
     if not callable(simulator):
@@ -271,24 +271,24 @@ def _runnable(
             )
         if in_process:
             raise InputError("workers=0 is for a Python function: a command needs a process")
-        named = simulator_of(file, words, Path() if simulator else file.folder, crew.timeout)
+        named = simulator_of(file, words, Path() if simulator else file.folder, options.timeout)
         if isinstance(named, PythonFunction | RFunction):
             named.orders = orders
         return named
     if file.interpreter:
         raise InputError('`interpreter` goes with a file\'s function, as in "model.py:simulate"')
-    requests = Simulator(Path.cwd(), crew.timeout, shape_of(file))
+    requests = Simulator(Path.cwd(), options.timeout, shape_of(file))
     requests.parameters, requests.orders = parameters_of(file), orders
-    original = InProcessWorkers(simulator, requests, crew.show_output)
+    original = InProcessWorkers(simulator, requests, options.show_output)
     if not in_process:
         try:
             return Copied(original.copy(), original)
         except NotSendableError as error:
-            if crew.needs_processes:
+            if options.needs_processes:
                 raise InputError(
                     f"{error}. Open such things inside the function, or put it in a file and give "
                     '"model.py:simulate", or use workers=0'
                 ) from None
-    elif crew.needs_processes:
+    elif options.needs_processes:
         raise InputError("workers=0 starts no process, which timeout, dask and worker_folders need")
     return original

@@ -16,7 +16,7 @@ _TIDY_SECONDS = 10
 
 def assist(parent: int) -> None:
     """Do one task, such as a study, for the process with this id, and end when it does."""
-    from crs_service.runner.workers.caller import Caller, Door, Notes
+    from crs_service.runner.workers.caller import Caller, Listener, Notes
 
     is_over = threading.Lock()
 
@@ -29,9 +29,9 @@ def assist(parent: int) -> None:
         # Ctrl-C reaches both processes, and what it means is for the caller to say.
         signal.signal(signal.SIGINT, lambda *_: None)
         threading.Thread(target=_watch, args=(parent, end), daemon=True).start()
-        door = Door()
-        print(_GREETING, door.port, door.token, flush=True)
-        caller = Caller(door.admit(_CONNECT_SECONDS), end)
+        listener = Listener()
+        print(_GREETING, listener.port, listener.token, flush=True)
+        caller = Caller(listener.accept(_CONNECT_SECONDS), end)
         notes = Notes(caller)
         with contextlib.redirect_stderr(notes), contextlib.redirect_stdout(notes):
             from crs_service.runner.caller_run import serve

@@ -120,7 +120,7 @@ def _from_table(path: Path, variables: Variables) -> list["Context"]:
 
 
 def _sendable(number: float) -> float:
-    """A whole number stays whole where the protocol has room for it."""
+    """A whole number stays whole where a double holds it exactly."""
     if not abs(number) < 1e308:
         raise InputError("a patient's value is too large to be a number")
     return int(number) if abs(number) < 2**53 and number == int(number) else float(number)

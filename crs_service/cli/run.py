@@ -52,15 +52,15 @@ def run(
     plugins: Plugins = None,
 ) -> None:
     """Run a study to its end. Run it again, and it resumes."""
-    farewell = "Stopped. What has finished is saved: run the same command again to resume."
+    on_stop = "Stopped. What has finished is saved: run the same command again to resume."
     if fresh:
-        farewell = farewell.replace("again", "without --fresh")
-    with stoppable(farewell), ExitStack() as stack:
+        on_stop = on_stop.replace("again", "without --fresh")
+    with stoppable(on_stop), ExitStack() as stack:
         from crs_service.readers.study_files import load_study_file
-        from crs_service.runner.crew import Crew
         from crs_service.runner.local_run import open_run, simulator_of
+        from crs_service.runner.working import RunOptions
 
-        crew = Crew(
+        options = RunOptions(
             workers, batch, timeout, dask, show_output, not no_checks, keep_runs, worker_folders
         )
         check_report_path(report)
@@ -75,9 +75,9 @@ def run(
             open_run(file, state or DEFAULT_STATE, load_plugins(plugins), fresh)
         )
         if dashboard:
-            crew.say(f"Watch it at {stack.enter_context(local.dashboard())}")
+            options.say(f"Watch it at {stack.enter_context(local.dashboard())}")
         try:
-            local.work(crew, simulator)
+            local.work(options, simulator)
         except Stopped as stop:
             if report and stop.terminal_closed:  # the report is all that the user will find
                 show_result(local.session, as_json, report)

@@ -111,7 +111,7 @@ class _Unfailing:
 
 
 @contextmanager
-def stoppable(farewell: str) -> Iterator[None]:
+def stoppable(message: str) -> Iterator[None]:
     """Unwind on Ctrl-C, SIGTERM or a closed terminal, and exit with the shell's status for it."""
 
     def stop(number: int) -> Stopped:
@@ -129,7 +129,7 @@ def stoppable(farewell: str) -> Iterator[None]:
     except Stopped as stopped:
         for number in numbers:  # all that is left is to exit
             signal.signal(number, signal.SIG_DFL)
-        print(farewell, file=notes)
+        print(message, file=notes)
         sys.exit(stopped.status)
 
 

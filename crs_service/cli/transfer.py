@@ -158,7 +158,8 @@ def _undo(session: "Session", start: str) -> tuple[dict[str, Any], str]:
     """`start` begins an import's id. Empty, it means the last import that stands."""
     from crs_service.layout import words
 
-    standing = {lot["id"]: lot["size"] for lot in session.status()["imports"] if not lot["undone"]}
+    batches = session.status()["imports"]
+    standing = {batch["id"]: batch["size"] for batch in batches if not batch["undone"]}
     if not standing:
         raise InputError(f"session {session.name!r} has no import to undo")
     found = [name for name in standing if name.startswith(start)]

@@ -52,13 +52,18 @@ def work(
     """Add workers to a served session, until it ends."""
     with stoppable("Stopped. The server has what has finished: run the same command to rejoin."):
         from crs_service.diagnostics.repeats.jobs import treatment_parameters
-        from crs_service.runner.crew import Crew
+        from crs_service.runner.working import RunOptions
         from crs_service.simulators.choosing import choose_simulator
 
-        options = workers, batch, timeout, dask, show_output, not no_checks, keep_runs
         # Several of these commands may share a machine and a folder.
-        crew = Crew(
-            *options,
+        options = RunOptions(
+            workers,
+            batch,
+            timeout,
+            dask,
+            show_output,
+            not no_checks,
+            keep_runs,
             worker_folders,
             first_worker=os.getpid() % 200_000 * 10_000 + 1,
             is_alone=False,
@@ -73,7 +78,7 @@ def work(
         with open_client(None, server) as client:
             session = client.session(name)
             variables, parameters = list(session.contexts[0]), treatment_parameters(session.study)
-            crew.work(
+            options.work(
                 session,
                 choose_simulator(
                     words,

@@ -16,8 +16,11 @@ from crs_service.arrays import Bools, Floats, Ints
 
 # A session makes some hundreds of these tests in its life.
 _LOG_FALSE_ALARM = math.log(1e-11)
+# The other thresholds here are judgements. docs/benchmarks/checks.md tries them on sound and on
+# faulty simulators.
 _ROUNDING = 1e-12
 _DIGITS_OF_A_ROUND_NUMBER = 5
+# People cut a seed short by a small number, a power of 2 or 10, or the limit of an old generator.
 _SMALL_MODULI = np.arange(2, 257)
 _LARGE_MODULI = (*(2**n for n in range(9, 17)), 500, 999, 1000, 9999, 10**4, 32767, 65535, 10**5)
 _DIVISORS = (*(2**n for n in range(20, 31)), *(10**n for n in range(6, 10)))
@@ -205,7 +208,7 @@ def _near_ties(values: Floats) -> int:
 
 
 def _bound_on_count(mean: float) -> float:
-    """Far beyond what a Poisson count reaches, with room for the error in its mean."""
+    """Far beyond what a Poisson count reaches, with a margin for the error in its mean."""
     return 16 + 10 * math.sqrt(mean) + 1.5 * mean
 
 
@@ -225,8 +228,9 @@ def equally_common_values(runs: Runs) -> int:
         return 0
     # Pearson's statistic estimates the squared coefficient of variation of the values' chances.
     pearson = (np.bincount(ids, counts**2.0) * k / n - n)[is_full].sum()
-    freedom, total = (k - 1)[is_full].sum(), n[is_full].sum()
-    if (pearson - freedom + 2 * math.sqrt(2 * freedom)) / total > _MOST_SQUARED_VARIATION:
+    degrees_of_freedom, total = (k - 1)[is_full].sum(), n[is_full].sum()
+    upper_bound = pearson - degrees_of_freedom + 2 * math.sqrt(2 * degrees_of_freedom)
+    if upper_bound / total > _MOST_SQUARED_VARIATION:
         return 0
     busiest = values[ids == np.argmax(n * is_full)]
     return len(busiest) if _look_drawn_at_random(busiest) else 0

@@ -27,11 +27,12 @@ from crs_service.study.contexts import Contexts, describe
 from crs_service.study.objective import LONE_OUTPUT
 from crs_service.study.study import Study
 from crs_service.tabular.assumptions import assume
-from crs_service.tabular.levels import Levels
+from crs_service.tabular.known_values import KnownValues
 from crs_service.tabular.scalars import Scalar, value_key
 from crs_service.tabular.table import Table, read_parts
 
 _LARGEST_SEED = 2**31 - 1
+# A judgement: about a megabyte of values a message keeps both memory and round trips small.
 _PART_VALUES = 100_000
 
 
@@ -105,8 +106,8 @@ class _Reader:
         self._ignored = ignored
         self._study, self._contexts = study, contexts
         self._excluded = study.excluded(contexts)
-        self._treatments = Levels(study.treatment_names)
-        self._levels = [Levels(levels) for levels in contexts.levels]
+        self._treatments = KnownValues(study.treatment_names)
+        self._levels = [KnownValues(levels) for levels in contexts.levels]
         # Contexts are told apart one variable at a time, so that no key outgrows an integer.
         self._known: list[Ints] = []
         keys = np.zeros(len(contexts), np.int64)

@@ -20,7 +20,9 @@ Parts: TypeAlias = Callable[[], Iterator[Records]]
 """Gives the same runs, of `run_dtype`, in the same parts, at every call."""
 Keys: TypeAlias = NDArray[np.uint64]
 
+# These are judgements. Outputs that recur more often than this are taken for common ones.
 _MOST_PASTES = 4
+# Small counts agree by chance, so a stretch of them must be longer by so many rows.
 _SMALL_COUNT, _TELLING_STRETCH = 100, 10
 
 

@@ -49,6 +49,7 @@ _SPREAD = re.compile(
 _COUNT = re.compile(
     r"n|count|(n ?|num |number of )?(runs|reps|replications|sims|simulations|samples|obs)"
 )
+# The next two counts are judgements, and a user can overrule them with --ignore.
 # Beside so many rows of each pair, a lone `n` or `sd` is likelier an input of the model.
 _FEWEST_ROWS_OF_RUNS = 5
 # So many steps are seldom all upward by chance, even where they are uneven.

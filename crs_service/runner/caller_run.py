@@ -16,10 +16,10 @@ from crs_service.errors import CrsError
 from crs_service.readers.study_files import StudyFile, study_from
 from crs_service.report.html import write_report
 from crs_service.runner import caller_results
-from crs_service.runner.crew import Copied, Crew
 from crs_service.runner.local_run import open_run, simulator_of
 from crs_service.runner.progress import RunProgress, say
 from crs_service.runner.workers.caller import Caller, CallerWorkers
+from crs_service.runner.working import Copied, RunOptions
 from crs_service.study.study import Whole
 from crs_service.study.validation import Section, validate
 
@@ -82,7 +82,7 @@ def _run(caller: Caller, arguments: object) -> caller_results.Message:
     simulator = simulator_of(file, f"{request.source}:{_FUNCTION}", file.folder, request.timeout)
     simulator = simulator.for_worker(file.folder, request.environment)
     progress = _Progress(caller, file, request.shows_progress)
-    crew = Crew(
+    options = RunOptions(
         workers=request.workers,
         batch=request.batch,
         timeout=request.timeout,
@@ -106,7 +106,7 @@ def _run(caller: Caller, arguments: object) -> caller_results.Message:
             say(f"Watch it at {stack.enter_context(run.dashboard())}")
         original = stack.enter_context(CallerWorkers(caller, simulator))
         copies = Copied(simulator, original) if request.can_compare else simulator
-        run.work(crew, copies if request.interpreter else original)
+        run.work(options, copies if request.interpreter else original)
         if report:
             write_report(report, run.session.result(history=True), run.session.study)
             say(f"Wrote {report}")

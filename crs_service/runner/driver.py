@@ -10,18 +10,20 @@ from crs_client import Assignment, Failure, Session, SessionPausedError
 from crs_service.interrupts import raise_if_interrupted
 from crs_service.runner.checks.auditor import Auditor
 from crs_service.runner.pace import LARGEST_DEFAULT_BATCH, Batches, Pace, Stream
-from crs_service.runner.triage import Answer, Triage
-from crs_service.runner.workers.base import Done, Workers
+from crs_service.runner.triage import Tell, Triage
+from crs_service.runner.workers.base import ChunkResult, Workers
 from crs_service.simulators.waiting import Mailbox
 
-# Quick answers share a write to disk, and this is the longest that one waits for it.
+# These times are judgements. Quick answers share a write to disk, and wait this long at most for
+# it, so that a kill loses little.
 _TELL_SECONDS = 0.1
+# The status is read often enough for a progress bar, and seldom enough to cost a server nothing.
 _REFRESH_SECONDS = 1.0
 _SHORTEST_RETRY_SECONDS = 0.02
 
 
 class Observer:
-    """Is shown how a run goes, in the driver's thread."""
+    """Receives news of a run, in the driver's thread."""
 
     def progress(self, spent: int, budget: int) -> None:
         """Called often."""
@@ -72,15 +74,15 @@ class _Driver:
         self._auditor = auditor
         self._triage = Triage(session, workers)
         self._unsent: deque[Assignment] = deque()
-        self._sent: dict[Future[Done], list[Assignment]] = {}
-        self._back: Mailbox[Future[Done]] = Mailbox()
+        self._sent: dict[Future[ChunkResult], list[Assignment]] = {}
+        self._back: Mailbox[Future[ChunkResult]] = Mailbox()
         self._held = 0
-        self._answers: list[Answer] = []
+        self._answers: list[Tell] = []
         self._pause: SessionPausedError | None = None
         self._spent = self._budget = 0
         self._retry_seconds = _SHORTEST_RETRY_SECONDS
         self._ask_at = self._tell_at = self._refresh_at = -math.inf
-        self._heard_at = time.monotonic()
+        self._last_result_at = time.monotonic()
 
     def run(self) -> None:
         while True:
@@ -89,7 +91,7 @@ class _Driver:
                 self._refresh()
             self._exchange()
             if self._session.study is not self._study:
-                self._meet_edit()
+                self._handle_edit()
             self._observer.progress(self._spent, self._budget)
             if self._session.finished:
                 return
@@ -100,8 +102,8 @@ class _Driver:
             self._send()
             self._collect()
 
-    def _meet_edit(self) -> None:
-        """Each job says all that it needs, but for the form of its answer."""
+    def _handle_edit(self) -> None:
+        """Jobs carry their own inputs, so an edit matters only if it changes the answer's form."""
         before, self._study = self._study, self._session.study
         keys = ["outputs", *["treatments"] * bool(self._session.shape.treatments_at_once)]
         if any(before.get(key) != self._study.get(key) for key in keys):
@@ -167,7 +169,7 @@ class _Driver:
 
     def _send(self) -> None:
         if not self._sent:
-            self._heard_at = time.monotonic()
+            self._last_result_at = time.monotonic()
         while self._unsent and (size := self._pace.chunk(self._held, len(self._sent))):
             jobs = [self._unsent.popleft() for _ in range(min(size, len(self._unsent)))]
             future = self._workers.submit(jobs)
@@ -183,18 +185,18 @@ class _Driver:
         elif self._wanted(self._spent):
             due = min(due, self._ask_at)
         if not self._back.wait(due - now) and self._sent:
-            silent = time.monotonic() - self._heard_at
+            silent = time.monotonic() - self._last_result_at
             self._observer.silence(silent, self._pace.mean_seconds, self._workers)
         while self._back:
             self._take(self._back.take())
         self._answers += self._triage.review(idle=not self._held)
 
-    def _take(self, future: Future[Done]) -> None:
+    def _take(self, future: Future[ChunkResult]) -> None:
         jobs, done = self._sent.pop(future), future.result()
-        self._heard_at = time.monotonic()
+        self._last_result_at = time.monotonic()
         self._pace.record(done)
         if self._auditor:
-            self._auditor.prober.time(done)
+            self._auditor.prober.record_time(done)
         self._held -= len(done.outcomes)
         self._unsent.extendleft(reversed(jobs[len(done.outcomes) :]))
         call_seconds = done.call_seconds or itertools.repeat(math.nan)
@@ -204,5 +206,5 @@ class _Driver:
             elif self._auditor:
                 self._auditor.note(job, outcome)
             self._answers += self._triage.admit(job, outcome, seconds)
-        if done.seconds > _TELL_SECONDS * len(done.outcomes):  # too dear to keep waiting
+        if done.seconds > _TELL_SECONDS * len(done.outcomes):  # slow runs are saved at once
             self._tell_at = -math.inf

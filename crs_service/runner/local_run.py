@@ -12,8 +12,8 @@ import crs_client
 from crs_client.answers import Shape
 from crs_service.plugin.registry import Registry, discover
 from crs_service.readers.study_files import StudyFile
-from crs_service.runner.crew import Crew, Runnable
 from crs_service.runner.progress import say
+from crs_service.runner.working import Runnable, RunOptions
 from crs_service.service.assumptions import keep_assumptions
 from crs_service.service.local import local_client
 from crs_service.service.service import Service
@@ -33,11 +33,11 @@ class LocalRun:
     state: Path
     """As the user gave it."""
 
-    def work(self, crew: Crew, simulator: Runnable) -> None:
+    def work(self, options: RunOptions, simulator: Runnable) -> None:
         """Run the session to its end. Raises CrsError if it pauses or the simulator is faulty."""
-        not_inputs = *crew.not_inputs, self.service.folder.path, *filter(None, [self.study_file])
+        not_inputs = *options.not_inputs, self.service.folder.path, *filter(None, [self.study_file])
         place = () if self.state == DEFAULT_STATE else ("--state", self.state)
-        replace(crew, not_inputs=not_inputs, place=place).work(self.session, simulator)
+        replace(options, not_inputs=not_inputs, place=place).work(self.session, simulator)
 
     @contextmanager
     def dashboard(self) -> Iterator[str]:

@@ -3,14 +3,17 @@
 import math
 
 from crs_service import limits
-from crs_service.runner.workers.base import Done, Workers
+from crs_service.runner.workers.base import ChunkResult, Workers
 
+# These sizes are judgements: a larger batch saves round trips, and is chosen on older data.
+# docs/benchmarks/performance.md measures how busy they keep 64 workers.
 LARGEST_DEFAULT_BATCH = 100
 
 _FIRST_BATCH = 10
 _LARGEST_CHUNK = 1000
-# Above this time a replication, a round trip to the session is not worth a queue.
+# Replications that take longer are not queued ahead, since a round trip costs little beside them.
 _SLOW_SECONDS = 2.0
+# The mean time follows about the last ten chunks.
 _MEMORY = 0.9
 
 
@@ -32,7 +35,7 @@ class Pace:
         """The time of a replication lately, and infinite before the first."""
         return self._seconds / self._replications if self._replications else math.inf
 
-    def record(self, done: Done) -> None:
+    def record(self, done: ChunkResult) -> None:
         if done.outcomes:
             self._seconds = _MEMORY * self._seconds + max(done.seconds, 1e-6)
             self._replications = _MEMORY * self._replications + len(done.outcomes)

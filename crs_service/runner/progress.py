@@ -17,6 +17,7 @@ from crs_service.layout.words import count, plain
 from crs_service.runner.driver import Observer
 from crs_service.runner.workers.base import Workers
 
+# These times and counts are judgements of what a person wants to read. No result depends on them.
 _LOG_SECONDS = 30
 _NOTEBOOK_SECONDS = 0.5
 _CAUSES_SHOWN = 3

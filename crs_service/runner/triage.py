@@ -13,15 +13,17 @@ from crs_service.simulators.outputs import Outcome
 from crs_service.simulators.processes.children import SimulatorError
 from crs_service.simulators.waiting import result_of
 
-Answer: TypeAlias = tuple[Assignment, list[Outcome], list[float] | None]
+Tell: TypeAlias = tuple[Assignment, list[Outcome], list[float] | None]
 """A job with its outcome and seconds, as `Session.tell_many` takes it."""
 
+# Both are judgements. A sound simulator seldom fails ten times in a row, and a second probe
+# allows for one more failure by chance.
 _SUSPICIOUS_STREAK = 10
 _PROBES = 2
 
 
 class Triage:
-    """It changes only when failures are told, so it never changes a result."""
+    """It only delays the telling of failures, so it never changes a result."""
 
     def __init__(self, session: Session, workers: Workers) -> None:
         self._session = session
@@ -30,7 +32,7 @@ class Triage:
         self._streak = 0
         self._last_success: Assignment | None = None
 
-    def admit(self, job: Assignment, outcome: Outcome, seconds: float) -> list[Answer]:
+    def admit(self, job: Assignment, outcome: Outcome, seconds: float) -> list[Tell]:
         """What may be told now."""
         if isinstance(outcome, Failure):
             self._held.append((job, outcome))
@@ -39,7 +41,7 @@ class Triage:
         self._last_success, self._streak = job, 0
         return [*self._release(), (job, [outcome], [seconds])]
 
-    def review(self, idle: bool) -> list[Answer]:
+    def review(self, idle: bool) -> list[Tell]:
         """Release failures that no success has followed, or raise if the simulator is broken."""
         suspicious = self._streak >= _SUSPICIOUS_STREAK
         if not self._held or not (idle or suspicious):
@@ -53,7 +55,7 @@ class Triage:
                 )
         return self._release()
 
-    def _release(self) -> list[Answer]:
+    def _release(self) -> list[Tell]:
         held, self._held = self._held, []
         return [(job, [failure], None) for job, failure in held]
 

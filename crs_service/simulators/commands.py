@@ -11,7 +11,7 @@ from crs_client import Assignment, Failure
 from crs_client.answers import Shape
 from crs_service.simulators.base import Simulator, failure
 from crs_service.simulators.input_watch import InputWatch
-from crs_service.simulators.outputs import ONE_NUMBER, Answer, NotAnAnswerError, Outcome, shown
+from crs_service.simulators.outputs import ONE_NUMBER, AnswerLine, NotAnAnswerError, Outcome, shown
 from crs_service.simulators.processes.children import (
     Child,
     Children,
@@ -21,15 +21,16 @@ from crs_service.simulators.processes.children import (
 from crs_service.simulators.processes.programs import find_program, is_file
 from crs_service.simulators.templates import Template
 from crs_service.simulators.transcript import Transcript
-from crs_service.simulators.waiting import TICK_SECONDS, Patience
+from crs_service.simulators.waiting import TICK_SECONDS, TimeLimit
 
 _FLUSH = "end each answer with a newline and flush it, before reading the next line"
 _BE_EXPLICIT = 'Print other numbers to standard error, or write each answer as {"value": 1.5}'
 _FIRST_PAUSE_SECONDS = 5e-5
-# A command that seems to have said all it will is left this long before its input is closed,
+# These waits are judgements, since no pause proves that a command is done. One that seems to have
+# printed all it will is left this long before its input is closed.
 _QUIET_SECONDS = 0.5
-# and this long after an answer, if it does not end when that has been done.
-_LONGEST_FAREWELL_SECONDS = 10.0
+# One that has answered is then given this long to exit.
+_LONGEST_EXIT_SECONDS = 10.0
 
 
 class _Command(Simulator):
@@ -78,9 +79,9 @@ class TemplateCommand(_Command):
             return failure(f"the simulator {child.ending}", child, children)
         if not transcript.answers:
             silent = "the simulator ended with nothing on standard output"
-            return failure(transcript.doubt or transcript.last_talk or silent, child, children)
+            return failure(transcript.doubt or transcript.last_log_line or silent, child, children)
         rivals = transcript.rivals()
-        if len(rivals) > 1 and transcript.last_talk:
+        if len(rivals) > 1 and transcript.last_log_line:
             cause = f"{_too_many(rivals)}, and its last line is neither. {_BE_EXPLICIT}"
             return failure(cause, child, children)
         # The last line is the answer even beside explicit ones, if those are many.
@@ -95,7 +96,7 @@ class TemplateCommand(_Command):
 
 
 @dataclass
-class _Habits:
+class _Behaviour:
     """What has been learnt of a command, which all its processes on a machine share."""
 
     has_answered: bool = False
@@ -108,12 +109,12 @@ class _Habits:
 
 
 class LineCommand(_Command):
-    """A lasting process that answers each line of JSON with a line, and may talk besides.
+    """A lasting process that answers each line of JSON with a line, and may log besides.
 
     It is sent one request at a time. A bare number is its answer only if it prints no other for
     that request, so the request's output must be known to be complete. It is when the command is
     seen to wait for the next request, or has ended. So where that wait cannot be seen, and wherever
-    an answer seems to be missing, its input is closed and it is heard to its end. That costs a new
+    an answer seems to be missing, its input is closed and it is read to its end. That costs a new
     start, so a command that passed this once is then trusted, and a surplus is noticed late.
     """
 
@@ -124,7 +125,7 @@ class LineCommand(_Command):
     ) -> None:
         super().__init__(folder, timeout, shape)
         self._command = list(command)
-        self._habits = _Habits()
+        self._behaviour = _Behaviour()
         self._watch: InputWatch
         self._is_watched = False
 
@@ -144,7 +145,7 @@ class LineCommand(_Command):
         started = time.perf_counter()
         transcript, was_sent = Transcript(self.shape, job.excluded), child.send(request)
         try:
-            has_ended = self._hear_out(child, transcript)
+            has_ended = self._read_until_complete(child, transcript)
         except TimeoutError:
             return failure(self._explain_silence(child, transcript), child, children)
         if transcript.answers and (not was_sent or self._watch.unread_bytes() == len(request)):
@@ -161,95 +162,97 @@ class LineCommand(_Command):
     def unasked_answers(self, child: Child) -> list[str]:
         transcript = Transcript(self.shape)
         child.show(transcript.add(child.unread_lines()))
-        answers = self._answers_in(transcript) if self._habits.answers_bare else transcript.explicit
+        answers = (
+            self._answers_in(transcript) if self._behaviour.answers_bare else transcript.explicit
+        )
         return [answer.line for answer in answers]
 
     def _start_watched(self, children: Children) -> Child:
         child = self._start(self._command, children)
         self._watch = InputWatch(child)
-        self._is_watched = not self._habits.reads_ahead and self._watch.await_start(self.timeout)
+        self._is_watched = not self._behaviour.reads_ahead and self._watch.await_start(self.timeout)
         if self._is_watched:
             child.show(child.catch_up())  # a banner is no answer, even if it is a number
         return child
 
-    def _hear_out(self, child: Child, transcript: Transcript) -> bool:
+    def _read_until_complete(self, child: Child, transcript: Transcript) -> bool:
         """Fill the transcript of one request. True if the process ended meanwhile."""
-        patience, pause, heard_at = Patience(self.timeout), TICK_SECONDS, time.monotonic()
-        answers: list[Answer] = []
-        while (lines := child.listen(patience.step(pause))) is not None:
+        limit, pause, last_output_at = TimeLimit(self.timeout), TICK_SECONDS, time.monotonic()
+        answers: list[AnswerLine] = []
+        while (lines := child.listen(limit.step(pause))) is not None:
             if lines:
-                # Talk after an answer may be a heartbeat, which would never leave it quiet.
-                if child.was_dismissed or not answers:
-                    heard_at = time.monotonic()
+                # Log output after an answer may be a heartbeat, which would never leave it quiet.
+                if child.is_input_closed or not answers:
+                    last_output_at = time.monotonic()
                 child.show(transcript.add(lines))
                 pause, answers = 0.0, self._answers_in(transcript)
-            quiet = time.monotonic() - heard_at
-            if child.was_dismissed:
-                if answers and quiet > _LONGEST_FAREWELL_SECONDS:
+            quiet = time.monotonic() - last_output_at
+            if child.is_input_closed:
+                if answers and quiet > _LONGEST_EXIT_SECONDS:
                     return False
             elif answers and self._is_complete(child, transcript):
                 return False
             elif quiet > _QUIET_SECONDS and self._needs_closing(transcript):
                 child.close_input()
-                heard_at = time.monotonic()
+                last_output_at = time.monotonic()
             pause = min(2 * pause + _FIRST_PAUSE_SECONDS, TICK_SECONDS) if answers else TICK_SECONDS
         return True
 
     def _is_complete(self, child: Child, transcript: Transcript) -> bool:
         if not self._is_watched:
-            return self._habits.answers_bare or bool(transcript.explicit)
+            return self._behaviour.answers_bare or bool(transcript.explicit)
         if not self._watch.is_waiting():
             return False
         child.show(transcript.add(child.catch_up()))
         return True
 
     def _needs_closing(self, transcript: Transcript) -> bool:
-        if not (self._answers_in(transcript) or transcript.last_talk):
+        if not (self._answers_in(transcript) or transcript.last_log_line):
             return False
         if self._is_watched:
             return self._watch.is_waiting()
         if self._watch.unread_bytes():
             return False
         return bool(
-            self._answers_in(transcript) or transcript.doubt or not self._habits.has_answered
+            self._answers_in(transcript) or transcript.doubt or not self._behaviour.has_answered
         )
 
     def _judge(
         self, transcript: Transcript, has_ended: bool, child: Child, children: Children
     ) -> Outcome:
-        answers, was_closed = self._answers_in(transcript), child.was_dismissed
+        answers, was_closed = self._answers_in(transcript), child.is_input_closed
         if has_ended and not (was_closed or child.succeeded or transcript.explicit):
             answers = []  # a number was progress, and then it crashed
         if not answers:
-            cause = transcript.doubt or transcript.last_talk
+            cause = transcript.doubt or transcript.last_log_line
             if not (was_closed and cause):
                 return failure(f"the simulator {child.ending} before it answered", child, children)
             return failure(cause, child, children)
         if len(answers) > 1:
-            is_late = self._habits.answers_bare and not self._is_watched
+            is_late = self._behaviour.answers_bare and not self._is_watched
             raise _stray(_too_many(answers), is_late, child, children)
         try:
             outcome = transcript.outcome_of(answers[0])
         except NotAnAnswerError as error:
             return failure(error, child, children)
-        habits = self._habits
-        habits.has_answered = True
-        habits.answers_bare |= not answers[0].is_explicit
-        habits.reads_ahead |= was_closed and self._is_watched
-        habits.is_explicit |= len(transcript.answers) > 1 and not isinstance(outcome, Failure)
+        behaviour = self._behaviour
+        behaviour.has_answered = True
+        behaviour.answers_bare |= not answers[0].is_explicit
+        behaviour.reads_ahead |= was_closed and self._is_watched
+        behaviour.is_explicit |= len(transcript.answers) > 1 and not isinstance(outcome, Failure)
         if has_ended or was_closed:
             children.end(child)
         else:
             self._child, child.is_idle = child, True
         return outcome
 
-    def _answers_in(self, transcript: Transcript) -> list[Answer]:
-        return transcript.explicit if self._habits.is_explicit else transcript.rivals()
+    def _answers_in(self, transcript: Transcript) -> list[AnswerLine]:
+        return transcript.explicit if self._behaviour.is_explicit else transcript.rivals()
 
     def _explain_silence(self, child: Child, transcript: Transcript) -> str:
         if transcript.answers:
             return f"{self._timed_out()}: it printed a number, and never read another request"
-        if self._habits.has_answered and not self._habits.reads_ahead:
+        if self._behaviour.has_answered and not self._behaviour.reads_ahead:
             return self._timed_out()
         child.close_input()  # which makes most programs flush and end
         with contextlib.suppress(TimeoutError):
@@ -261,7 +264,7 @@ class LineCommand(_Command):
         return f"{self._timed_out()}: it hangs, needs longer, or does not flush its output"
 
 
-def _too_many(answers: Sequence[Answer]) -> str:
+def _too_many(answers: Sequence[AnswerLine]) -> str:
     first, second = (shown(answer.line) for answer in answers[-2:])
     return f"the simulator printed both {first} and {second} where one answer was due"
 

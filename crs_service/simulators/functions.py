@@ -26,6 +26,7 @@ from crs_service.simulators.processes.programs import find_program, is_file, spl
 from crs_service.simulators.sources import package_root, with_what_they_load
 
 _HOSTS = Path(__file__).with_name("hosts")
+# A judgement: large packages on a network drive, or Julia's compiler, can take over a minute.
 _SHORTEST_LOAD_SECONDS = 120
 
 

@@ -24,6 +24,7 @@ _READ_CALLS = {
 }.get(platform.machine() if sys.platform == "linux" else "", ())
 # These read ahead, for a program that is out of sight.
 _RELAYS = ("docker", "podman", "kubectl")
+# These times are judgements. A command that outlasts either of the first two is not watched.
 _LONGEST_START_SECONDS = 600.0
 _LONGEST_IDLE_SECONDS = 1.0
 _RESCAN_SECONDS = 0.02

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from typing import Any, NamedTuple, TypeAlias
 
 from crs_client import Failure
-from crs_client.answer_tables import REPEATED, Table, by_name
+from crs_client.answer_tables import REPEATED, AnswerTable, by_name
 from crs_client.answers import Shape
 from crs_service import limits
 
@@ -50,7 +50,7 @@ class NotAnAnswerError(Exception):
         super().__init__(f"{belongs}: {advice}" if advice else belongs)
 
 
-class Answer(NamedTuple):
+class AnswerLine(NamedTuple):
     line: str
     outcome: Outcome
     is_explicit: bool = False
@@ -62,7 +62,7 @@ def read_answer(line: str, shape: Shape = ONE_NUMBER, excluded: Collection[str] 
     return parse_answer(line, shape, excluded).outcome
 
 
-def parse_answer(line: str, shape: Shape, excluded: Collection[str]) -> Answer:
+def parse_answer(line: str, shape: Shape, excluded: Collection[str]) -> AnswerLine:
     text = plain(line)
     value: Any
     if _NUMBER.fullmatch(text):
@@ -83,7 +83,7 @@ def parse_answer(line: str, shape: Shape, excluded: Collection[str]) -> Answer:
         value = _unboxed(value)
     takes_a_number = len(shape.outputs) <= 1 and not shape.treatments_at_once
     if takes_a_number and isinstance(value, float | _NotFinite):
-        return Answer(text, shaped(value, shape))
+        return AnswerLine(text, shaped(value, shape))
     outcome = shaped(value, shape, excluded) if value not in (None, {}) else None
     advice = (
         outcome.message.replace("the simulator", "it", 1) if isinstance(outcome, Failure) else ""
@@ -93,23 +93,25 @@ def parse_answer(line: str, shape: Shape, excluded: Collection[str]) -> Answer:
 
 def _read_object(
     text: str, fields: dict[str, Any], shape: Shape, excluded: Collection[str]
-) -> Answer | None:
+) -> AnswerLine | None:
     """None for one with none of the names that an answer has, such as a line of a log."""
     names = [*shape.treatments_at_once, *shape.outputs]
     is_explicit = fields.keys() <= {*names, "value", "error"}
     error = _unboxed(fields.get("error"))
     if error not in (None, False, "", {}) and ("error" not in names or isinstance(error, str)):
-        return Answer(text, Failure(str(error)[:_LONGEST_ERROR]), is_explicit)
+        return AnswerLine(text, Failure(str(error)[:_LONGEST_ERROR]), is_explicit)
     if {name.casefold() for name in fields} & {name.casefold() for name in names}:
         outcome = shaped(fields, shape, excluded)
         # Names beyond the study's are usual here, and a line of progress would not have them all.
-        return Answer(text, outcome, is_explicit or not isinstance(outcome, Failure))
+        return AnswerLine(text, outcome, is_explicit or not isinstance(outcome, Failure))
     if "value" in fields:
         if (value := _unboxed(fields["value"])) == REPEATED:
-            return Answer(text, Failure("the simulator gave 'value' more than once"), is_explicit)
+            return AnswerLine(
+                text, Failure("the simulator gave 'value' more than once"), is_explicit
+            )
         if value in (None, "NA", "NaN", "Inf", "-Inf"):  # as jsonlite writes them
             value = _NotFinite(json.dumps(value))
-        return Answer(text, shaped(value, shape, excluded), is_explicit)
+        return AnswerLine(text, shaped(value, shape, excluded), is_explicit)
     return None
 
 
@@ -176,7 +178,7 @@ class _NotFinite:
 
 
 def _without_text(value: Any, depth: int = 3) -> Any:
-    if table := Table.of(value):  # Its text may be labels.
+    if table := AnswerTable.of(value):  # Its text may be labels.
         columns = [(name, list(map(_without_text, cells))) for name, cells in table.columns]
         return table._replace(columns=columns)
     if isinstance(value, dict) and depth:

@@ -19,7 +19,8 @@ _THREAD_VARIABLES = (
     "NUMEXPR_NUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
-# Anything larger is taken for data or libraries, which a simulator only reads.
+# Anything larger is taken for data or libraries, which a simulator only reads. The sizes are
+# judgements that keep a copy for each worker to seconds.
 _LARGEST_COPY_BYTES = 64 * 2**20
 _LARGEST_FOLDER_BYTES = 256 * 2**20
 _MOST_FILES_COPIED = 2000

@@ -1,4 +1,4 @@
-"""Tells a command's answer from its talk: banners, progress, timings and farewells."""
+"""Separates a command's answer from its log output, such as banners, progress and timings."""
 
 import math
 import re
@@ -11,7 +11,7 @@ from crs_client import Failure
 from crs_client.answers import Shape
 from crs_service.simulators.outputs import (
     NUMBER,
-    Answer,
+    AnswerLine,
     NotAnAnswerError,
     Outcome,
     parse_answer,
@@ -41,22 +41,22 @@ class Transcript:
     """What a command printed on standard output for one request."""
 
     def __init__(self, shape: Shape, excluded: Collection[str] = ()) -> None:
-        self.answers: deque[Answer] = deque(maxlen=_ANSWERS_KEPT)
+        self.answers: deque[AnswerLine] = deque(maxlen=_ANSWERS_KEPT)
         """The lines that read as answers. A sound command prints one."""
         self.answered_at = math.nan
         """The `time.perf_counter` at which the last of those was read."""
-        self.last_talk: NotAnAnswerError | None = None
+        self.last_log_line: NotAnAnswerError | None = None
         """The last line, unless that was an answer."""
         self.doubt: NotAnAnswerError | None = None
-        """Talk since the last answer that may be the real result, or may say that there is none."""
+        """A log line since the last answer that may be the real result, or an error message."""
         self._shape = shape
         self._excluded = excluded
         self._factor: str | None = None
         self._factor_is_next = False
 
     def add(self, lines: Iterable[str]) -> list[str]:
-        """Take in more lines, and return those that are talk."""
-        talk = []
+        """Take in more lines, and return those that are log output."""
+        log_lines = []
         for line in lines:
             try:
                 answer = self._scaled(parse_answer(line, self._shape, self._excluded))
@@ -64,28 +64,28 @@ class Transcript:
                     answer = answer._replace(line=answer.line[:_CHARACTERS_KEPT])
                 self.answers.append(answer)
                 self.answered_at = time.perf_counter()
-                self.last_talk = self.doubt = None
+                self.last_log_line = self.doubt = None
             except NotAnAnswerError as error:
-                talk.append(line)
+                log_lines.append(line)
                 self._note(plain(line), error)
-        return talk
+        return log_lines
 
     @property
-    def explicit(self) -> list[Answer]:
+    def explicit(self) -> list[AnswerLine]:
         return [answer for answer in self.answers if answer.is_explicit]
 
-    def rivals(self) -> list[Answer]:
+    def rivals(self) -> list[AnswerLine]:
         """The answers that are equally likely to be meant."""
         return self.explicit or list(self.answers)
 
-    def outcome_of(self, answer: Answer) -> Outcome:
+    def outcome_of(self, answer: AnswerLine) -> Outcome:
         """Raises NotAnAnswerError if what followed a bare number puts it in doubt."""
         if self.doubt and not answer.is_explicit:
             raise self.doubt
         return answer.outcome
 
     def _note(self, text: str, error: NotAnAnswerError) -> None:
-        self.last_talk = error
+        self.last_log_line = error
         if factor := _SCALE_FACTOR.fullmatch(text):
             self._factor, self._factor_is_next = factor[1] or factor[2], True
         elif text.endswith("="):  # another variable is displayed
@@ -100,7 +100,7 @@ class Transcript:
         ):
             self.doubt = error
 
-    def _scaled(self, answer: Answer) -> Answer:
+    def _scaled(self, answer: AnswerLine) -> AnswerLine:
         factor, is_next, self._factor_is_next = self._factor, self._factor_is_next, False
         if factor is None or not re.fullmatch(NUMBER, answer.line):
             return answer

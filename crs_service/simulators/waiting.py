@@ -1,4 +1,4 @@
-"""The runner's waits. Each ends on time, and lets Ctrl-C through on every system."""
+"""Waits for simulators. Each ends on time, and lets Ctrl-C through on every system."""
 
 import math
 import threading
@@ -11,7 +11,8 @@ from typing import Generic, TypeVar
 from crs_service.interrupts import raise_if_interrupted
 
 TICK_SECONDS = 0.25
-"""The longest single wait. Windows delivers no signal to a thread that waits for a lock."""
+"""The longest single wait, since Windows delivers no signal to a thread that waits for a lock.
+It is a judgement of how soon Ctrl-C should act."""
 
 Item = TypeVar("Item")
 
@@ -25,8 +26,8 @@ class Mailbox(Generic[Item]):
 
     def __init__(self) -> None:
         self._items: deque[Item] = deque()
-        self._bell = threading.Lock()  # It is released to say that something may have come.
-        self._bell.acquire()
+        self._signal = threading.Lock()  # It is released to say that something may have come.
+        self._signal.acquire()
 
     def __len__(self) -> int:
         return len(self._items)
@@ -34,7 +35,7 @@ class Mailbox(Generic[Item]):
     def put(self, item: Item) -> None:
         self._items.append(item)
         try:  # noqa: SIM105 (it runs for every line of output)
-            self._bell.release()
+            self._signal.release()
         except RuntimeError:
             pass
 
@@ -42,7 +43,7 @@ class Mailbox(Generic[Item]):
         """Whether there is something to take, now or within that time."""
         deadline = time.monotonic() + seconds
         while not self._items and seconds > 0:
-            self._bell.acquire(timeout=min(seconds, TICK_SECONDS))
+            self._signal.acquire(timeout=min(seconds, TICK_SECONDS))
             seconds = deadline - time.monotonic()
         return bool(self._items)
 
@@ -50,7 +51,7 @@ class Mailbox(Generic[Item]):
         return self._items.popleft()
 
 
-class Patience:
+class TimeLimit:
     """A time limit that counts in short steps, so that a sleeping laptop uses none of it."""
 
     def __init__(self, seconds: float | None) -> None:

@@ -14,7 +14,7 @@ from crs_service.errors import InputError, suggest
 from crs_service.tabular import cells, numerals
 from crs_service.tabular.assumptions import assume, how_to_keep
 from crs_service.tabular.body import ROW_NAMES, Part
-from crs_service.tabular.levels import Levels
+from crs_service.tabular.known_values import KnownValues
 from crs_service.tabular.numerals import Amount, Number, is_numeric
 from crs_service.tabular.scalars import Scalar
 from crs_service.tabular.sheets import Date, Formula, Merged, Sheet
@@ -163,10 +163,10 @@ class Table:
 
     def matching(self, name: str, levels: Iterable[Scalar]) -> list[Scalar]:
         """The one of `levels` that each cell spells: 007 finds "007", and 45.0 finds 45."""
-        known = Levels(levels)
+        known = KnownValues(levels)
         return [known.values[code] for code in self.codes(name, known).tolist()]
 
-    def codes(self, name: str, levels: Levels) -> Ints:
+    def codes(self, name: str, levels: KnownValues) -> Ints:
         """As `matching`, but positions in `levels.values`."""
         column = self.texts(name)
         numbers = self._read_numbers(name) if levels.has_numbers else {}
@@ -218,7 +218,9 @@ class Table:
             self._conventions.warned.add(name)
             assume(self._bad(name, cell, problem))
 
-    def _unmatched(self, name: str, cell: str, options: list[int], levels: Levels) -> InputError:
+    def _unmatched(
+        self, name: str, cell: str, options: list[int], levels: KnownValues
+    ) -> InputError:
         if options:
             either = " or ".join(repr(levels.values[code]) for code in options)
             return self._bad(name, cell, f"could be {either}")

@@ -11,6 +11,7 @@ Row: TypeAlias = tuple[int, list[str]]
 Batch: TypeAlias = tuple[Sequence[int], list[list[str]]]
 """Some rows' line numbers, and their cells."""
 
+# The header and the separator are sought in so many rows. A judgement: no title is that long.
 SAMPLE_ROWS = 200
 _INVISIBLE = re.compile("[\u200b\u2060\u200e\u200f\xad]")
 

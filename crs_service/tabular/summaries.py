@@ -35,8 +35,11 @@ _NOTE = re.compile(
     r"|end of (report|table)"
 )
 _RULE = re.compile(r"[-=_:+─━═ ]{3,}")
-_SENTENCE = 5  # words
+# These three are judgements. A label seldom has so many words.
+_SENTENCE = 5
+# Each marked row is summed against all rows, which would be slow for more than so many.
 _MOST_SUMMED = 500
+# A report rounds its figures, so a total may differ from their sum by this share.
 _ROUNDING = 0.02
 
 

@@ -24,6 +24,7 @@ from crs_service.tabular.workbooks import read_workbook
 
 __all__ = ["Table", "read_parts", "read_table"]
 
+# A judgement that keeps an import's memory flat, as docs/benchmarks/performance.md measures.
 _PART_CELLS = 30_000
 
 

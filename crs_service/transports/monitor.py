@@ -78,7 +78,7 @@ class Monitor:
                 _log_call(level, fields | {"seconds": round(seconds, 6)}, fault)
 
     def turn_away(self, transport: str, error: CrsError) -> None:
-        """Note a refusal at the door. Its message may quote the request, so the log does not."""
+        """Count a request that never reached the service. The log omits what it may quote."""
         self._turned_away.labels(transport, error.status).inc()
         _log.info("turned away", extra={"fields": {"transport": transport, "status": error.status}})
 

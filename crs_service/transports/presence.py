@@ -18,7 +18,8 @@ from crs_service.errors import CrsError
 from crs_service.service.service import Service
 
 PRESENCE = pb.DESCRIPTOR.services_by_name["PresenceService"]
-# A proxy may end any long call, and a living worker then makes another within this time.
+# A proxy may end any long call, and a living worker then makes another within this time,
+# which is a judgement.
 GRACE_SECONDS = 1.0
 
 

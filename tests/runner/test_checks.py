@@ -11,9 +11,9 @@ import pytest
 import crs_service
 from crs_service.plugin.registry import discover
 from crs_service.runner.checks.record import FindingError
-from crs_service.runner.crew import Crew
 from crs_service.runner.driver import Observer
 from crs_service.runner.workers.local import LocalWorkers
+from crs_service.runner.working import RunOptions
 from crs_service.service.local import local_client
 from crs_service.service.service import Service
 from crs_service.simulators.functions import PythonFunction
@@ -385,12 +385,12 @@ def test_outputs_of_all_treatments_at_once_are_checked_across_an_edit():
 
 def test_a_worker_with_another_simulator_is_turned_away_and_spoils_nothing(client):
     session = client.create_session(STUDY | STOP)
-    crew = Crew(is_alone=False, observer=Observer())
+    options = RunOptions(is_alone=False, observer=Observer())
     write(SOUND)
-    crew.work(session, PythonFunction(Path("model.py"), "simulate", None))
+    options.work(session, PythonFunction(Path("model.py"), "simulate", None))
     write(f"{SOUND} + 1")
     with pytest.raises(FindingError, match="has changed"):
-        crew.work(session, PythonFunction(Path("model.py"), "simulate", None))
+        options.work(session, PythonFunction(Path("model.py"), "simulate", None))
     assert session.result()["certified"]
 
 
@@ -412,7 +412,7 @@ def test_running_workers_survive_an_edit(client, at_once):
 
     name = "every" if at_once else "simulate"
     simulator = PythonFunction(Path("model.py"), name, None, session.shape)
-    Crew(2, is_alone=False, observer=Editor()).work(session, simulator)
+    RunOptions(2, is_alone=False, observer=Editor()).work(session, simulator)
     result = owner.result()
     assert (result["replications"], result["failures"]) == (600, [])
     assert all(map(is_right, owner.observations()))

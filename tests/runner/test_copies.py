@@ -331,7 +331,7 @@ def test_the_callers_runs_are_few_and_silent_and_leave_its_generators_alone(capf
 
     def simulate(context, treatment, seed):
         made.append(os.environ["CRS_WORKER"])
-        print("talk"), print("talk", file=sys.stderr)
+        print("log"), print("log", file=sys.stderr)
         random.seed(seed), np.random.seed(seed)
         return random.random() + np.random.random()
 

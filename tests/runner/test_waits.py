@@ -71,7 +71,7 @@ def test_the_timeout_ends_a_command_that_leaves_a_long_request_unread(tmp_path):
     assert one_run(tmp_path, "head -n 1 | wc -c", wide) > 600_000
 
 
-def test_a_crash_is_seen_though_a_descendant_talks_on(tmp_path):
+def test_a_crash_is_seen_though_a_descendant_keeps_printing(tmp_path):
     script = "read x; while :; do echo alive; sleep 0.01; done & exit 4"
     assert "status 4" in one_run(tmp_path, script).message
 

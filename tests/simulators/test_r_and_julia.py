@@ -147,7 +147,7 @@ def test_a_missing_language_is_named(simulate, monkeypatch):
 
 
 @needs_julia
-def test_julia_is_seeded_gets_exact_values_and_may_talk_or_fail(simulate):
+def test_julia_is_seeded_gets_exact_values_and_may_print_or_fail(simulate):
     source = f"""
         println(42)
         module Model

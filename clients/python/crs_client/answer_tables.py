@@ -19,12 +19,12 @@ def by_name(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
     return named
 
 
-class Table(NamedTuple):
+class AnswerTable(NamedTuple):
     columns: list[tuple[str, list[Any]]]
     row_names: Sequence[Any] = ()
 
     @classmethod
-    def of(cls, answer: Any) -> "Table | None":
+    def of(cls, answer: Any) -> "AnswerTable | None":
         """From a pandas, Polars or Arrow table, or from what a host made of one."""
         if isinstance(answer, dict):
             if _COLUMNS not in answer:
@@ -102,13 +102,13 @@ class Table(NamedTuple):
         labels = self.row_names if position is None else self.columns[position][1]
         others = [column for at, column in enumerate(self.columns) if at != position]
         return by_name(
-            (_spelt(label, names), Table([(name, [cells[row]]) for name, cells in others]))
+            (_spelt(label, names), AnswerTable([(name, [cells[row]]) for name, cells in others]))
             for row, label in enumerate(labels)
         )
 
     def _by_columns(self, texts: list[int]) -> dict[str, Any]:
         labels = self.columns[texts[0]][1] if texts else self.row_names
-        return by_name((name, Table([(name, cells)], labels)) for name, cells in self.columns)
+        return by_name((name, AnswerTable([(name, cells)], labels)) for name, cells in self.columns)
 
 
 def _undisputed(readings: dict[str, dict[str, Any]], names: Sequence[str]) -> dict[str, Any]:

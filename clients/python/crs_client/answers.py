@@ -5,7 +5,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from crs_client.answer_tables import REPEATED, Table, by_name
+from crs_client.answer_tables import REPEATED, AnswerTable, by_name
 
 _LARGEST_OUTPUT = 1e90  # the server refuses more, along with NaN
 
@@ -33,7 +33,7 @@ class Shape(NamedTuple):
         if not self.treatments_at_once:
             return self._of_treatment(answer, "")
         wanted = [name for name in self.treatments_at_once if name not in excluded]
-        if table := Table.of(answer):
+        if table := AnswerTable.of(answer):
             answer = table.split(wanted, self.outputs)
         elif (named := _named(answer)) and named.keys().isdisjoint(wanted):
             answer = _transposed(named, wanted) or answer
@@ -50,7 +50,7 @@ class Shape(NamedTuple):
         ]
 
     def _of_treatment(self, answer: Any, where: str) -> list[float]:
-        if (table := Table.of(answer)) and (self.outputs or len(table.columns) != 1):
+        if (table := AnswerTable.of(answer)) and (self.outputs or len(table.columns) != 1):
             answer = table.split(self.outputs) if self.outputs else dict(table.columns)
         elif table:
             answer = table.columns[0][1]
@@ -112,7 +112,7 @@ def _is_repeated(value: Any) -> bool:
 
 
 def _number(value: Any, where: str) -> float:
-    if isinstance(value, Table):
+    if isinstance(value, AnswerTable):
         value = [cell for _, cells in value.columns for cell in cells]
     if hasattr(value, "tolist"):  # NumPy and pandas
         value = value.tolist()

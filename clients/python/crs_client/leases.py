@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 
 from crs_client.errors import CrsError
 
+# One renewal may be lost, and the next still comes in time.
 _RENEWALS_A_LEASE = 3
 
 

@@ -16,10 +16,10 @@ as_caller <- function(simulate, all_at_once) {
   in_order <- if (!by_name) usual
   named <- setdiff(intersect(ours, names(takes)), in_order)
   places <- setdiff(names(takes), named)
-  has_room <- length(places) >= length(in_order) || "..." %in% places
+  has_places <- length(places) >= length(in_order) || "..." %in% places
   # With all treatments at once, a third argument would be left without its seed.
   is_short <- all_at_once && !all(needs %in% c(named, places[seq_along(in_order)]))
-  if (!has_room || is_short) {
+  if (!has_places || is_short) {
     refuse(sprintf(
       "the simulator takes (%s), and must take (%s)%s", toString(names(takes)), toString(usual),
       if (all_at_once) ", since the study has all_treatments_at_once" else ""

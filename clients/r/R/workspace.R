@@ -3,7 +3,7 @@
 
 # A larger object goes along only if the simulator's code names it.
 LARGE_BYTES <- 20e6
-# These say how this session talks to its user.
+# These say how this session interacts with its user.
 SESSION_OPTIONS <- c("echo", "error", "warning.expression")
 # Code that has one of these may use any global variable, by a name that it computes.
 COMPUTING_NAMES <- c("get", "get0", "mget", "eval", "globalenv", ".GlobalEnv")
@@ -48,7 +48,7 @@ load_workspace <- function(file) {
   suppressWarnings(do.call(RNGkind, as.list(settings$generator)))
   Sys.setlocale("LC_COLLATE", settings$collation)
   saved <- readRDS(connection)
-  if (isNamespaceLoaded("data.table")) saved <- with_room_in_tables(saved)
+  if (isNamespaceLoaded("data.table")) saved <- with_spare_columns(saved)
   options(saved$options)
   for (at in seq_along(saved$objects)) {
     list2env(saved$objects[at], globalenv())
@@ -69,19 +69,19 @@ load_workspace <- function(file) {
   }
 }
 
-# A data.table that was read from a file has no room for columns, and so loses changes by reference.
-with_room_in_tables <- function(object, seen = new.env()) {
+# A data.table that was read from a file has no spare slots for columns, and so loses changes by reference.
+with_spare_columns <- function(object, seen = new.env()) {
   place <- if (is.function(object)) environment(object) else object
   if (inherits(object, "data.table")) {
     object <- getExportedValue("data.table", "setalloccol")(object)
   } else if (is.list(object) && !is.object(object)) {
     for (at in which(vapply(object, is.recursive, NA))) {
-      object[[at]] <- with_room_in_tables(object[[at]], seen)
+      object[[at]] <- with_spare_columns(object[[at]], seen)
     }
   } else if (is_first_visit(place, seen)) {
     values <- Filter(is.recursive, contents_of(place))
     for (name in Filter(function(name) !bindingIsLocked(name, place), names(values))) {
-      assign(name, with_room_in_tables(values[[name]], seen), place)
+      assign(name, with_spare_columns(values[[name]], seen), place)
     }
   }
   object

@@ -10,6 +10,8 @@ from typing import NamedTuple, Protocol
 from crs_client import Assignment
 from crs_service.diagnostics.repeats.known import KnownRuns, Run, Values, is_round
 
+# The counts without a reason of their own are judgements that keep a diagnosis to some dozens of
+# runs. docs/benchmarks/checks.md shows which cause they find for each kind of fault.
 _FRESH_STARTS = 3
 _MOST_COMPANIONS = 6
 _MOST_REPLAYS = 6
@@ -94,7 +96,7 @@ def mismatches(
 
 
 def constant_last_line(runs: Sequence[Run], passed_over: Sequence[Sequence[str]]) -> Verdict | None:
-    """Where every run ends in the same number, such as a status, below what looks like results."""
+    """Finds a command that prints the same number, such as a status, after each real result."""
     if len(runs) < 2 or len(passed_over) < len(runs) or len({run.values for run in runs}) > 1:
         return None
     lines = [
@@ -176,7 +178,7 @@ def diagnose(mismatch: Mismatch, known: KnownRuns, repeater: Repeater) -> Verdic
 
 
 def _own_seed(run: Run, repeater: Repeater) -> Verdict | None:
-    """Where all seeds give one output, and a moment later another.
+    """Finds a simulator whose seeds all give one output, and a moment later another.
 
     That is a seed from the clock or the process id. Unlike a simulator that sets no seed at all,
     it repeats a few draws many times over, and would earn a certificate by that.
@@ -198,7 +200,7 @@ def _own_seed(run: Run, repeater: Repeater) -> Verdict | None:
 
 
 def _drawn_at_loading(run: Run, repeater: Repeater) -> Verdict | None:
-    """Where each process repeats its own answer, and processes disagree."""
+    """Finds a simulator whose processes each repeat an answer of their own."""
     if len(set(repeater.afresh([run.job] * 2))) > 1:  # spares most simulators the rest
         return None
     first = None

@@ -12,10 +12,12 @@ from crs_client import Assignment
 Values: TypeAlias = tuple[float, ...]
 """One call's numbers, by treatment and then output. NaN stands for one that is not known."""
 
+# These three bound the memory and the time of choosing a repeat. They are judgements.
 _FIRST_KEPT = 64
 _LATEST_KEPT = 256
 _MOST_TIES_KEPT = 10_000
 # Sums taken in another order differ in their last digits: of a double, or of a single at worst.
+# The bounds are judgements with a wide margin, and raise no alarm in docs/benchmarks/checks.md.
 _DOUBLE_ROUNDING = 1e-11
 _SINGLE_ROUNDING = 1e-5
 # What is left when sums far larger than any output cancel.

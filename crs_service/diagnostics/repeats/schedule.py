@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 from crs_service.diagnostics.repeats.known import KnownRuns, Run
 
-# The opening: after so many runs, so many repeats in a new process.
-_OPENING = (4, 3), (24, 4), (100, 4)
-_OPENING_ON_RESUMING = ((24, 4),)
+# After so many runs, so many repeats are made in a new process. This schedule is a judgement that
+# finds most faults early. docs/benchmarks/checks.md measures what it finds and what it costs.
+_FIRST_ROUNDS = (4, 3), (24, 4), (100, 4)
+_FIRST_ROUNDS_ON_RESUMING = ((24, 4),)
 _RUNS_A_REPEAT = 64
+# Two runs with one value are repeated after a third that differs from them.
 _REPEATS_FOR_TWINS = 3
 _MOST_TWINS_WAITING = 4
 
@@ -19,20 +21,20 @@ class Round(NamedTuple):
 
 
 class Schedule:
-    """An opening of a dozen repeats, and then one in 64, which go first to suspected copies."""
+    """Eleven repeats early on, and then one for every 64 runs. Suspected copies go first."""
 
     def __init__(self, known: KnownRuns) -> None:
         self.made = 0
         self._known = known
-        self._opening = list(_OPENING_ON_RESUMING if known.stored else _OPENING)
+        self._first_rounds = list(_FIRST_ROUNDS_ON_RESUMING if known.stored else _FIRST_ROUNDS)
         self._made_at_last_round = 0
         self._made_at_last_close = 0
         self._repeats = 0
         self._twins: list[tuple[Run, Run]] = []
 
     @property
-    def has_opened(self) -> bool:
-        return not self._opening
+    def has_made_first_rounds(self) -> bool:
+        return not self._first_rounds
 
     def add(self, run: Run) -> None:
         self.made += 1
@@ -40,12 +42,12 @@ class Schedule:
             self._twins = [*self._twins, (twin, run)][-_MOST_TWINS_WAITING:]
 
     def next_round(self, closing: bool = False) -> Round | None:
-        """With `closing`, no more runs will come, and what is left of the opening is one round."""
+        """With `closing`, no more runs will come, and the first rounds that are left become one."""
         known, earned = self._known, self.made // _RUNS_A_REPEAT - self._repeats
-        if self._opening and (closing or self.made >= self._opening[0][0]):
-            _, size = self._opening.pop(0)
+        if self._first_rounds and (closing or self.made >= self._first_rounds[0][0]):
+            _, size = self._first_rounds.pop(0)
             if closing:
-                self._opening.clear()
+                self._first_rounds.clear()
             if self.made > self._made_at_last_round:
                 self._made_at_last_round = self.made
                 made = {(run.pair, run.seed): run for run in (*known.first, *known.latest)}

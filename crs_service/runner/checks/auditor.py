@@ -163,9 +163,11 @@ class Auditor:
         self._note_progress()
 
     def _note_progress(self, is_over: bool = False) -> None:
-        """Record which of the simulator's files are inputs, and clear what it is cured of."""
+        """Record which of the simulator's files are inputs, and clear any mended faults."""
         record = self._record
         record.session.record_checks(files=self._files.after_runs(is_over))
-        is_through = self._has_passed and (self._schedule.has_opened or not self.is_repeating)
+        is_through = self._has_passed and (
+            self._schedule.has_made_first_rounds or not self.is_repeating
+        )
         if is_through and record.clear(*sorted(CURABLE)):
             record.say("The checks no longer find the simulator's earlier fault.")

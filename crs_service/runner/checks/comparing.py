@@ -1,4 +1,4 @@
-"""Do the workers' copies give what the caller's own function gives?"""
+"""Checks that the workers' copies of a function give what it gives in the caller's process."""
 
 import itertools
 import time
@@ -9,19 +9,19 @@ from typing import TypeAlias
 
 from crs_client import Assignment, Failure, Finding
 from crs_service.diagnostics.repeats import wording
-from crs_service.diagnostics.repeats.jobs import name_job
-from crs_service.diagnostics.repeats.known import KnownRuns, Run, Values, is_round
-from crs_service.diagnostics.repeats.trial_runs import (
-    Closing,
-    Opening,
+from crs_service.diagnostics.repeats.comparison_runs import (
+    FinalSample,
+    InitialSample,
     jobs_named_by,
     scattered_jobs,
 )
+from crs_service.diagnostics.repeats.jobs import name_job
+from crs_service.diagnostics.repeats.known import KnownRuns, Run, Values, is_round
 from crs_service.errors import listed
 from crs_service.runner.checks.prober import Prober
 from crs_service.runner.checks.record import UNCHECKED, Record
 from crs_service.runner.progress import duration
-from crs_service.runner.workers.base import CallersOwn
+from crs_service.runner.workers.base import CallerProcess
 from crs_service.simulators.outputs import Aborted
 from crs_service.simulators.processes.children import SimulatorError
 
@@ -46,14 +46,14 @@ class Comparison:
     OtherModelError. The caller's runs are made in `folder`, if given, and are stored nowhere."""
 
     def __init__(
-        self, record: Record, prober: Prober, original: CallersOwn, folder: Path | None
+        self, record: Record, prober: Prober, original: CallerProcess, folder: Path | None
     ) -> None:
         self._record = record
         self._session = session = record.session
         self._prober = prober
         self._original = original
         self._folder = folder
-        self._opening = Opening(session, bool(original.left_behind))
+        self._initial = InitialSample(session, bool(original.left_behind))
         self._known = KnownRuns([], session.study.get("deterministic", False))
         self._earlier = [each for each in record.at_start["cleared"] if each.kind == _OTHER_MODEL]
         self._was_cut_short = any(
@@ -68,61 +68,61 @@ class Comparison:
         self._is_given_up = False
 
     def open(self) -> None:
-        """On the requests that have shown a difference before, and then on seeds of its own."""
+        """Compare the requests that have shown a difference before, and then some new ones."""
         self._compare(self._answers_to(jobs_named_by(self._session, self._earlier)))
-        self._compare(self._opening_answers())
+        self._compare(self._initial_answers())
         self._warn_of_what_is_unproven()
 
     def rule_out(self, job: Assignment) -> None:
-        """Before a worker's answer is taken to show that the simulator has changed."""
+        """Compare one request, before a worker's answer to it is taken for a changed simulator."""
         self._compare(self._answers_to([job]))
 
     def close(self, runs_made: int) -> None:
-        """On stored runs, whose answers cost the workers nothing more."""
+        """Compare some stored runs, which the workers need not make again."""
         since = self._record.at_start["ledger_size"]
         if self._was_cut_short:
             since, runs_made = 0, runs_made + self._record.at_start["comparable_runs"]
-        closing = Closing(self._session, runs_made, self._prober.slots)
-        if not (closing.most and self._has_agreed) or self._is_given_up:
+        final = FinalSample(self._session, runs_made, self._prober.slots)
+        if not (final.most and self._has_agreed) or self._is_given_up:
             return
         self._record.add(Finding(UNCHECKED, wording.UNCOMPARED))  # An interrupt may come first.
-        seconds = closing.however_slow * self._seconds / len(self._made)
+        seconds = final.however_slow * self._seconds / len(self._made)
         if seconds > _SECONDS_WORTH_A_NOTE:
             self._record.say(f"Some runs are repeated here to compare: about {duration(seconds)}.")
-        self._compare(self._stored_answers(closing, since))
+        self._compare(self._stored_answers(final, since))
         self._record.clear(UNCHECKED)
 
     def _answers_to(self, jobs: list[Assignment]) -> _Answers:
         return zip(jobs, self._prober.outcomes(jobs), strict=True)
 
-    def _opening_answers(self) -> _Answers:
-        jobs = list(itertools.islice(scattered_jobs(self._session), self._opening.most))
-        first = list(self._prober.outcomes(jobs[: self._opening.fewest]))
+    def _initial_answers(self) -> _Answers:
+        jobs = list(itertools.islice(scattered_jobs(self._session), self._initial.most))
+        first = list(self._prober.outcomes(jobs[: self._initial.fewest]))
         for job, answer in zip(jobs, first, strict=False):  # Their spread says what is rounding.
             if not isinstance(answer, Failure):
                 self._known.add(Run(job, answer))
         for number, job in enumerate(jobs):
             may_agree_by_chance = self._has_agreed and self._are_all_round
-            if self._opening.is_reached(number, self._seconds, may_agree_by_chance):
+            if self._initial.is_reached(number, self._seconds, may_agree_by_chance):
                 return
             yield job, first[number] if number < len(first) else next(self._prober.outcomes([job]))
 
-    def _stored_answers(self, closing: Closing, since: int) -> _Answers:
-        stored = self._session.checks(closing.most, of_each_pair=closing.most, since=since)["runs"]
+    def _stored_answers(self, final: FinalSample, since: int) -> _Answers:
+        stored = self._session.checks(final.most, of_each_pair=final.most, since=since)["runs"]
         seconds_before = self._seconds
         for number, (job, values) in enumerate(stored):
-            if closing.is_reached(number, self._seconds - seconds_before):
+            if final.is_reached(number, self._seconds - seconds_before):
                 return
             yield job, tuple(values)
 
     def _compare(self, answers: _Answers) -> None:
         try:
-            with self._original.on_trial(self._folder):
+            with self._original.comparing(self._folder):
                 found = self._first_difference(answers)
         except SimulatorError as error:
             found = Finding(_OTHER_MODEL, str(error))
         if found:
-            raise OtherModelError(found.message, self._distrust_the_copies(found))
+            raise OtherModelError(found.message, self._set_aside_the_copies_runs(found))
 
     def _first_difference(self, answers: _Answers) -> Finding | None:
         for job, answer in () if self._is_given_up else answers:
@@ -143,7 +143,7 @@ class Comparison:
                 break
         return None
 
-    def _distrust_the_copies(self, found: Finding) -> int:
+    def _set_aside_the_copies_runs(self, found: Finding) -> int:
         """Returns how many runs are set aside."""
         record, start = self._record, self._record.at_start["ledger_size"]
         has_told = self._session.checks()["ledger_size"] > start
@@ -159,7 +159,7 @@ class Comparison:
         return runs
 
     def _warn_of_what_is_unproven(self) -> None:
-        lacks, pairs = self._original.left_behind, self._opening.pairs
+        lacks, pairs = self._original.left_behind, self._initial.pairs
         if self._own_failure and not self._has_agreed:
             self._record.say(
                 "Warning: nothing shows that the workers run the same model as this process, where "
@@ -175,7 +175,7 @@ class Comparison:
     def _own(self, job: Assignment) -> Values | Failure:
         self._made.append(job)
         started = time.monotonic()
-        outcome = self._original.try_out(job)
+        outcome = self._original.run_for_comparison(job)
         self._seconds += time.monotonic() - started
         if isinstance(outcome, Aborted):
             self._own_failure, self._is_given_up = outcome.message, True

@@ -8,10 +8,10 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from crs_service.runner.checks.surroundings import Surroundings
+from crs_service.runner.checks.nearby_files import NearbyFiles
 from crs_service.runner.copying.digests import Memory
 from crs_service.runner.copying.modules import own_places_of
-from crs_service.runner.workers.base import CallersOwn, Workers
+from crs_service.runner.workers.base import CallerProcess, Workers
 from crs_service.simulators.places import is_open_checkpoint
 from crs_service.simulators.processes.programs import is_file
 
@@ -19,6 +19,7 @@ COMMAND = "its command"
 MEMORY = "its variables"
 _ENVIRONMENT = "its environment variables"
 
+# These limits are judgements that keep a start quick. A change of them changes stored digests.
 _MOST_FILES = 100
 _LARGEST_READ_BYTES = 32 * 2**20
 _LARGEST_SOURCE_BYTES = 2**20
@@ -45,7 +46,7 @@ class Fingerprints:
         """Unless the session `is_kept`, only an edit of the sources during this run can matter."""
         sources, folders = simulator.files(), simulator.folders() if is_kept else []
         self._simulator = simulator
-        self.is_in_memory = isinstance(simulator, CallersOwn)
+        self.is_in_memory = isinstance(simulator, CallerProcess)
         """Whether it lives in the caller's process, all of whose state no digest can cover."""
         self._folder = sources[0].parent if sources else Path.cwd()
         self._sources = {path: _digest(path) for path in sources}
@@ -64,7 +65,7 @@ class Fingerprints:
         self._others = {COMMAND: _hashed(command.encode())} if command else {}
         if memory and memory.digest:
             self._others[MEMORY] = memory.digest
-        self.surroundings = Surroundings(
+        self.nearby = NearbyFiles(
             [*folders, *_places_in("\n".join([code, *settings]), folders)],
             [*not_inputs, *sources],
             {_ENVIRONMENT: environment},
@@ -84,12 +85,12 @@ class Fingerprints:
         return {name: recorded[name] for name in self._named(self._mentioned) if name in recorded}
 
     def at_start(self) -> dict[str, str]:
-        return self._named(self._sources) | self._others | self.surroundings.stamps
+        return self._named(self._sources) | self._others | self.nearby.stamps
 
     def after_runs(self, is_over: bool) -> dict[str, str]:
         self._mentioned = {p: d for p, d in self._mentioned.items() if _digest(p) == d}
         if is_over:
-            self.surroundings.take_in_new_files()
+            self.nearby.take_in_new_files()
         digests = self.at_start() | self._named(self._mentioned)
         if is_over and MEMORY in digests and (memory := self._simulator.memory()):
             digests[MEMORY] += f" {memory.digest}"  # Its own runs may have filled a cache.

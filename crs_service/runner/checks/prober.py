@@ -10,11 +10,12 @@ from typing import NamedTuple, cast
 from crs_client import Assignment, Failure
 from crs_client.answers import Shape
 from crs_service.diagnostics.repeats.known import Values
-from crs_service.runner.workers.base import Done, Workers
+from crs_service.runner.workers.base import ChunkResult, Workers
 from crs_service.simulators.outputs import Outcome
 from crs_service.simulators.waiting import result_of
 
 # Jobs are sent this far ahead of the one that is awaited, so that no worker waits for another.
+# It is a judgement: more would waste runs when the first of them already shows a difference.
 _JOBS_AHEAD_A_WORKER = 4
 
 
@@ -23,7 +24,7 @@ class Chunk(NamedTuple):
 
     jobs: list[Assignment]
     afresh: bool
-    future: Future[Done]
+    future: Future[ChunkResult]
 
 
 class Prober:
@@ -37,7 +38,7 @@ class Prober:
         self, workers: Workers, shape: Shape, waiting: Callable[[float, float], None]
     ) -> None:
         self.workers = workers
-        self.last = Done([], 0.0)
+        self.last = ChunkResult([], 0.0)
         """The chunk that came back last."""
         self.last_failure = ""
         self._shape = shape
@@ -56,7 +57,7 @@ class Prober:
             return None
         return tuple(self._shape.flatten(outcome, job.excluded))
 
-    def time(self, done: Done) -> None:
+    def record_time(self, done: ChunkResult) -> None:
         """Learn how long a run may take."""
         if done.outcomes:
             self._slowest_seconds = max(self._slowest_seconds, done.seconds / len(done.outcomes))
@@ -69,13 +70,13 @@ class Prober:
         """An answer for each of its jobs."""
         usual_seconds = len(chunk.jobs) * self._slowest_seconds or math.inf
         self.last = result_of(chunk.future, lambda seconds: self._waiting(seconds, usual_seconds))
-        self.time(self.last)
+        self.record_time(self.last)
         answers = list(map(self.values, chunk.jobs, self.last.outcomes))
         return answers + [None] * (len(chunk.jobs) - len(answers))
 
     def afresh(self, jobs: list[Assignment]) -> list[Values | None]:
         """Run them in turn in one new process, with nothing beside it."""
-        return self._insist(self.send(jobs, afresh=True))
+        return self._collect_or_resend(self.send(jobs, afresh=True))
 
     def together(self, jobs: Sequence[Assignment]) -> list[Values | None]:
         """Run them on as many workers as there are."""
@@ -85,12 +86,12 @@ class Prober:
         """As `together`, but one at a time, and with each failure as it came."""
         unsent, sent = iter(jobs), deque[Chunk]()
         for _ in jobs:
-            room = _JOBS_AHEAD_A_WORKER * max(self.slots, 1) - len(sent)
-            sent += (self.send([job], False) for job in itertools.islice(unsent, max(room, 0)))
-            (values,) = self._insist(sent.popleft())
+            free = _JOBS_AHEAD_A_WORKER * max(self.slots, 1) - len(sent)
+            sent += (self.send([job], False) for job in itertools.islice(unsent, max(free, 0)))
+            (values,) = self._collect_or_resend(sent.popleft())
             yield values or cast(Failure, self.last.outcomes[0])
 
-    def _insist(self, chunk: Chunk) -> list[Values | None]:
+    def _collect_or_resend(self, chunk: Chunk) -> list[Values | None]:
         """A chunk that a departing cluster worker never began says nothing of the simulator."""
         answers = self.collect(chunk)
         while chunk.jobs and not self.last.outcomes:

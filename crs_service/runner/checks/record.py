@@ -17,10 +17,11 @@ UNCHECKED = "unchecked-change"
 OLD_IMPORTS = "unchecked-imports"
 # The runs of a simulator with one of these faults cannot be repeated.
 BEYOND_REPEATS = Cause.UNREPEATABLE, Cause.LOADING
-# These speak of the simulator as it was, and end when it passes its checks. Any other finding
-# speaks of the stored runs, and stands as long as they count.
+# These findings are about the simulator as it was, and are cleared when it passes its checks. Any
+# other is about the stored runs, and stays as long as those count.
 CURABLE = frozenset(Cause) - set(BEYOND_REPEATS)
 
+# Repeats are chosen among so many. It is a judgement: many times the 48 that a sample takes.
 _STORED_RUNS_READ = 500
 
 

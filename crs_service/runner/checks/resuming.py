@@ -1,4 +1,4 @@
-"""Before any new run is made: is this the simulator that made the stored ones?"""
+"""Checks, before any new run is made, that the simulator is the one that made the stored runs."""
 
 from collections.abc import Callable, Collection, Sequence
 
@@ -12,6 +12,7 @@ from crs_service.errors import listed
 from crs_service.layout.words import count
 from crs_service.observations.rebuilding import NOT_IN_STUDY
 from crs_service.runner.checks.fingerprints import COMMAND, MEMORY, Fingerprints
+from crs_service.runner.checks.nearby_files import UNSEEN
 from crs_service.runner.checks.prober import Prober
 from crs_service.runner.checks.record import (
     BEYOND_REPEATS,
@@ -21,9 +22,10 @@ from crs_service.runner.checks.record import (
     UNCHECKED,
     Record,
 )
-from crs_service.runner.checks.surroundings import UNSEEN
 from crs_service.simulators.processes.children import SimulatorError
 
+# The sizes of the first sample are judgements: a dozen is cheap at every start, and tied values
+# need more. docs/benchmarks/checks.md measures the edits that these and the numbers below miss.
 _FEWEST_REPEATS, _MOST_REPEATS = 8, 12
 _REPEATS_OF_TIED_VALUES = 48
 # An edit that moves a tenth of a pair's runs escapes so many repeats with a chance of 4%.
@@ -66,7 +68,7 @@ class Resumption:
         self._is_new_version = bool(self._edited)
         self._is_certifying = "tolerance" in self._session.study.get("stop", ())
         has_absent = any(g["reason"] == NOT_IN_STUDY for g in self._session.status()["set_aside"])
-        files.surroundings.watch_pairs(self._session.study, record.at_start["files"], has_absent)
+        files.nearby.watch_pairs(self._session.study, record.at_start["files"], has_absent)
 
     def check(self) -> None:
         record, start = self._record, self._record.at_start
@@ -81,7 +83,7 @@ class Resumption:
         elif record.findings.keys().isdisjoint(BEYOND_REPEATS):
             self._repeat_stored_runs()
         elif self._edited or UNCHECKED in record.findings:
-            self._meet_change(wording.explain_change(None, self._edited))
+            self._handle_change(wording.explain_change(None, self._edited))
         else:
             self._warn_of_suspects()
         self._doubt_imports()
@@ -124,9 +126,9 @@ class Resumption:
 
     def _go_on_unchecked(self) -> None:
         record = self._record
-        self._files.surroundings.keep(record.at_start["files"])
+        self._files.nearby.keep(record.at_start["files"])
         if record.policy.keep_runs and (self._edited or UNCHECKED in record.findings):
-            self._meet_change("")
+            self._handle_change("")
         elif self._edited:
             record.add(finding := Finding(UNCHECKED, wording.explain_unchecked(self._edited)))
             record.say(f"Warning: {finding.message}")
@@ -134,9 +136,7 @@ class Resumption:
     def _suspects(self) -> list[str]:
         """What has changed around the simulator, and was not written by the runs just made."""
         record = self._record
-        return self._files.surroundings.changed_since(
-            record.at_start["files"], record.policy.is_alone
-        )
+        return self._files.nearby.changed_since(record.at_start["files"], record.policy.is_alone)
 
     def _warn_of_suspects(self) -> None:
         if self._suspects() not in ([], [UNSEEN]):
@@ -162,7 +162,7 @@ class Resumption:
         if len(runs) >= _FAILURES_OF_A_BROKEN_SIMULATOR and not any(answers):
             raise SimulatorError(self._now_fails(runs[-1]))
         if found := mismatches(runs, answers, self._known):
-            return self._meet_mismatches(found, runs)
+            return self._handle_mismatches(found, runs)
         self.has_passed = any(answers)
         repeated = {(run.pair, run.seed) for run, made in zip(runs, answers, strict=True) if made}
         if changes := self._possible_changes(was_doubted):
@@ -183,7 +183,7 @@ class Resumption:
     def _repeats_at_every_start(self) -> bool:
         """No digest sees everything, so a certificate has every pair repeated all the same.
 
-        A simulator in files seldom changes with no trace, and is spared that where it is dear.
+        A simulator in files seldom changes with no trace, and is spared that where it is costly.
         """
         affordable = _SHARE_REPEATED_ON_SUSPICION * self._session.status()["replications"]
         is_worth_it = self._files.is_in_memory or count_pairs(self._session) <= affordable
@@ -230,11 +230,11 @@ class Resumption:
             found += mismatches(failing, answers, self._known)
             failing = [run for run, answer in zip(failing, answers, strict=True) if not answer]
         if found:
-            self._meet_mismatches(found, runs)
+            self._handle_mismatches(found, runs)
         elif failing:
             self._rule_out_copy(failing[-1].job)
             cause = self._now_fails(failing[-1])
-            self._meet_change(f"{cause[0].upper()}{cause[1:]}\n", failing[-1].seed)
+            self._handle_change(f"{cause[0].upper()}{cause[1:]}\n", failing[-1].seed)
         else:
             record.clear(Cause.CHANGED, UNCHECKED)
 
@@ -244,7 +244,7 @@ class Resumption:
             f"{name_job(run.job)}: {self._prober.last_failure}"
         )
 
-    def _meet_mismatches(self, found: list[Mismatch], runs: Sequence[Run]) -> None:
+    def _handle_mismatches(self, found: list[Mismatch], runs: Sequence[Run]) -> None:
         run, repeat = found[0]
         self._rule_out_copy(run.job)
         changed = Verdict(Cause.CHANGED, run, run.values, repeat)
@@ -255,7 +255,7 @@ class Resumption:
             message = wording.explain_change(changed, self._edited)
             if self._edited == [MEMORY]:
                 message += f" {wording.DRAWN_BEFOREHAND}"
-            self._meet_change(message, run.seed, differing, tried - set(differing))
+            self._handle_change(message, run.seed, differing, tried - set(differing))
         else:
             self.follows_seed = self.has_passed = False
             if not self._edited:
@@ -274,7 +274,7 @@ class Resumption:
             differing |= {names[column // width] for column, gap in gaps if gap > 0}
         return [name for name in names if name in differing]
 
-    def _meet_change(
+    def _handle_change(
         self,
         evidence: str,
         seed: int = 0,
@@ -304,7 +304,7 @@ class Resumption:
             remedy = wording.remedy_change(
                 session.name, differing, agreeing, is_alone, record.policy.place
             )
-            # One of several workers that is turned away at the door has spoilt nothing.
+            # One of several workers that is refused before its first run has spoilt nothing.
             record.add(finding := Finding(Cause.CHANGED, f"{evidence} {remedy}", is_alone, seed))
             if is_alone:
                 record.clear(UNCHECKED)

@@ -1,4 +1,8 @@
-"""A digest of all that a function leads to, which is the same in the next run of a script."""
+"""A digest of all that a function leads to, which is the same in the next run of a script.
+
+Checkpoints keep it, and it covers the names in `loading.py`. Moving or renaming those would make
+every stored function look edited.
+"""
 
 import hashlib
 import random

@@ -20,7 +20,8 @@ from crs_service.runner.copying import loading, modules
 # `numpy.random.seed` or `random.seed`.
 GLOBAL_GENERATORS = "random:_inst", "numpy.random.mtrand:_rand"
 
-# Each worker would be sent a larger variable on top of loading it, so it keeps its own.
+# Each worker would be sent a larger variable on top of loading it, so it keeps its own. The
+# size is a judgement of what a laptop can hold once for each core.
 _LARGEST_VARIABLE_BYTES = 2**28
 _CACHE = type(functools.cache(int))
 _IDENTITY = "__name__", "__package__", "__file__", "__path__"

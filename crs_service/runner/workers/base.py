@@ -11,7 +11,7 @@ from crs_service.runner.copying.digests import Memory
 from crs_service.simulators.outputs import Outcome
 
 
-class Done(NamedTuple):
+class ChunkResult(NamedTuple):
     outcomes: list[Outcome]
     """Of a chunk's first jobs. The others were not run."""
     seconds: float
@@ -30,18 +30,18 @@ class Workers:
     slots = 1
     """How many chunks can run at once."""
     is_cluster = False
-    """Whether `slots` may change, and each chunk is dear to send."""
+    """Whether `slots` may change, and each chunk is costly to send."""
     can_restart = False
     """Whether `submit_afresh` really starts a new process."""
     chunk_seconds = 0.02
-    """How long a chunk should take, for the cost of sending it not to matter."""
+    """How long a chunk should take, for the cost of sending it not to matter. A judgement."""
     warnings: Sequence[str] = ()
-    """What was found amiss at the end."""
+    """Problems that showed when the simulators were ended."""
 
-    def submit(self, jobs: list[Assignment]) -> Future[Done]:
+    def submit(self, jobs: list[Assignment]) -> Future[ChunkResult]:
         raise NotImplementedError
 
-    def submit_afresh(self, jobs: list[Assignment]) -> Future[Done]:
+    def submit_afresh(self, jobs: list[Assignment]) -> Future[ChunkResult]:
         """Run all of the jobs in turn, in one process that has run nothing before."""
         return self.submit(jobs)
 
@@ -78,17 +78,17 @@ class Workers:
         self.close()
 
 
-class CallersOwn(Workers):
+class CallerProcess(Workers):
     """The function in the caller's own process, of which other workers run copies."""
 
     left_behind: Sequence[str] = ()
     """What the copies are known to lack."""
 
-    def on_trial(self, folder: Path | None) -> AbstractContextManager[None]:
-        """Surrounds calls of `try_out`, which work in `folder` if it is given, and then undoes
-        what it can of their effects."""
+    def comparing(self, folder: Path | None) -> AbstractContextManager[None]:
+        """Surrounds calls of `run_for_comparison`, which work in `folder` if it is given, and then
+        undoes what it can of their effects."""
         raise NotImplementedError
 
-    def try_out(self, job: Assignment) -> Outcome:
+    def run_for_comparison(self, job: Assignment) -> Outcome:
         """Make one run to compare with theirs, silently and within the timeout."""
         raise NotImplementedError

@@ -1,6 +1,6 @@
 """Runs replications in the program that started this one, such as an R session.
 
-The two talk over one loopback connection. The caller first sends the token. After that each
+The two communicate over one loopback connection. The caller first sends the token. After that each
 message is four bytes of length, and then that much JSON.
 """
 
@@ -21,55 +21,55 @@ from typing import Any
 
 from crs_client import Assignment, Failure
 from crs_service.errors import CrsError, printable
-from crs_service.runner.workers.base import CallersOwn, Done
+from crs_service.runner.workers.base import CallerProcess, ChunkResult
 from crs_service.simulators.base import Simulator
 from crs_service.simulators.outputs import Outcome, shaped
 from crs_service.simulators.waiting import Mailbox, result_of
 
 _LONGEST_CHUNK_SECONDS = 1.0
 _LENGTH_BYTES = 4
-_MOST_STRANGERS = 64
+_MOST_UNVERIFIED_CONNECTIONS = 64
 
 
-class Door:
+class Listener:
     """Listens on a free loopback port until one connection has sent the token."""
 
     def __init__(self) -> None:
-        self._listener = socket.create_server(("127.0.0.1", 0))
-        self.port: int = self._listener.getsockname()[1]
+        self._socket = socket.create_server(("127.0.0.1", 0))
+        self.port: int = self._socket.getsockname()[1]
         self.token = secrets.token_hex(32)
 
-    def admit(self, seconds: float) -> socket.socket:
-        """A connection that is silent or wrong, as a port scanner's, keeps nobody out."""
+    def accept(self, seconds: float) -> socket.socket:
+        """Wait for the caller. A port scanner's silent or wrong connection does not block it."""
         give_up, token = time.monotonic() + seconds, self.token.encode()
-        heard: dict[socket.socket, bytes] = {}
-        with self._listener, selectors.DefaultSelector() as selector:
+        received: dict[socket.socket, bytes] = {}
+        with self._socket, selectors.DefaultSelector() as selector:
 
             def forget(connection: socket.socket) -> socket.socket:
                 selector.unregister(connection)
-                del heard[connection]
+                del received[connection]
                 return connection
 
-            selector.register(self._listener, selectors.EVENT_READ)
+            selector.register(self._socket, selectors.EVENT_READ)
             try:
                 while (left := give_up - time.monotonic()) > 0:
                     ready = {key.fileobj for key, _ in selector.select(left)}
-                    for connection in [each for each in heard if each in ready]:
+                    for connection in [each for each in received if each in ready]:
                         more = b""
                         with contextlib.suppress(OSError):
-                            more = connection.recv(len(token) - len(heard[connection]))
-                        heard[connection] += more
-                        if hmac.compare_digest(heard[connection], token):
+                            more = connection.recv(len(token) - len(received[connection]))
+                        received[connection] += more
+                        if hmac.compare_digest(received[connection], token):
                             return forget(connection)
-                        if not more or len(heard[connection]) == len(token):
+                        if not more or len(received[connection]) == len(token):
                             forget(connection).close()
-                    if self._listener in ready:
-                        if len(heard) == _MOST_STRANGERS:
-                            forget(next(iter(heard))).close()
-                        heard[connection := self._listener.accept()[0]] = b""
+                    if self._socket in ready:
+                        if len(received) == _MOST_UNVERIFIED_CONNECTIONS:
+                            forget(next(iter(received))).close()
+                        received[connection := self._socket.accept()[0]] = b""
                         selector.register(connection, selectors.EVENT_READ)
             finally:
-                for connection in heard:
+                for connection in received:
                     connection.close()
         raise CrsError("the program that started this one did not connect to it")
 
@@ -86,7 +86,10 @@ class Caller:
 
     def send(self, kind: str, **fields: Any) -> None:
         body = json.dumps({"kind": kind, **fields}, allow_nan=False).encode()
-        with self._sending, contextlib.suppress(OSError):  # the listener notices that it has left
+        with (
+            self._sending,
+            contextlib.suppress(OSError),
+        ):  # the receiving thread notices that it has left
             self._connection.sendall(len(body).to_bytes(_LENGTH_BYTES) + body)
 
     def receive(self) -> Any:
@@ -117,7 +120,7 @@ class Notes(io.TextIOBase):
         return len(text)
 
 
-class CallerWorkers(CallersOwn):
+class CallerWorkers(CallerProcess):
     """The caller as the only worker. `simulator` stands for its function, and is never started."""
 
     def __init__(self, caller: Caller, simulator: Simulator) -> None:
@@ -126,19 +129,19 @@ class CallerWorkers(CallersOwn):
         self._thread = ThreadPoolExecutor(1, "crs-caller")
         self._trial: dict[str, object] = {"is_trial": True, "timeout": simulator.timeout}
 
-    def submit(self, jobs: list[Assignment]) -> Future[Done]:
+    def submit(self, jobs: list[Assignment]) -> Future[ChunkResult]:
         return self._thread.submit(self._run, jobs, _LONGEST_CHUNK_SECONDS)
 
-    def submit_afresh(self, jobs: list[Assignment]) -> Future[Done]:
+    def submit_afresh(self, jobs: list[Assignment]) -> Future[ChunkResult]:
         return self._thread.submit(self._run, jobs, None)
 
     @contextlib.contextmanager
-    def on_trial(self, folder: Path | None) -> Iterator[None]:
+    def comparing(self, folder: Path | None) -> Iterator[None]:
         """The caller itself undoes a trial, once other jobs or the result come."""
         self._trial["folder"] = folder and str(folder)
         yield
 
-    def try_out(self, job: Assignment) -> Outcome:
+    def run_for_comparison(self, job: Assignment) -> Outcome:
         return result_of(self._thread.submit(self._run, [job], None, **self._trial)).outcomes[0]
 
     def files(self) -> list[Path]:
@@ -150,7 +153,7 @@ class CallerWorkers(CallersOwn):
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
-    def _run(self, jobs: list[Assignment], seconds: float | None, **trial: object) -> Done:
+    def _run(self, jobs: list[Assignment], seconds: float | None, **trial: object) -> ChunkResult:
         started, shape = time.monotonic(), self._simulator.shape
         requests = [self._simulator.request(job) for job in jobs]
         outputs = list(shape.outputs)
@@ -166,4 +169,4 @@ class CallerWorkers(CallersOwn):
             Failure(answer) if isinstance(answer, str) else shaped(answer, shape, job.excluded)
             for job, answer in zip(jobs, answers, strict=False)
         ]
-        return Done(outcomes, time.monotonic() - started, call_seconds)
+        return ChunkResult(outcomes, time.monotonic() - started, call_seconds)

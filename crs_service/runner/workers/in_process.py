@@ -24,15 +24,15 @@ from crs_service.errors import InputError
 from crs_service.interrupts import raise_if_interrupted
 from crs_service.runner.copying.digests import Memory, memory_of
 from crs_service.runner.copying.pickling import copy_of
-from crs_service.runner.workers.base import CallersOwn, Done
+from crs_service.runner.workers.base import CallerProcess, ChunkResult
 from crs_service.simulators.base import Simulator
 from crs_service.simulators.functions import PythonFunction
 from crs_service.simulators.hosts.host import UnusableError, responder
 from crs_service.simulators.outputs import Aborted, Outcome, shaped
-from crs_service.simulators.waiting import Mailbox, Patience
+from crs_service.simulators.waiting import Mailbox, TimeLimit
 
 
-class InProcessWorkers(CallersOwn):
+class InProcessWorkers(CallerProcess):
     """Calls the function in the caller's thread, where a debugger can reach it.
 
     `requests` has the study's form of a request, and is never started.
@@ -58,18 +58,18 @@ class InProcessWorkers(CallersOwn):
         sent.parameters, sent.orders = own.parameters, own.orders
         return sent
 
-    def submit(self, jobs: list[Assignment]) -> Future[Done]:
-        started, future = time.monotonic(), Future[Done]()
+    def submit(self, jobs: list[Assignment]) -> Future[ChunkResult]:
+        started, future = time.monotonic(), Future[ChunkResult]()
         outcomes, call_seconds = [], []
         with self._hiding(contextlib.redirect_stdout):
             for job in jobs:
                 outcomes.append(self._simulate(job))
                 call_seconds.append(self._requests.seconds)
-        future.set_result(Done(outcomes, time.monotonic() - started, call_seconds))
+        future.set_result(ChunkResult(outcomes, time.monotonic() - started, call_seconds))
         return future
 
     @contextlib.contextmanager
-    def on_trial(self, folder: Path | None) -> Iterator[None]:
+    def comparing(self, folder: Path | None) -> Iterator[None]:
         """The global generators are put back once, at the end.
 
         If that were done after each run, a function that ignores its seed would always draw the
@@ -83,7 +83,7 @@ class InProcessWorkers(CallersOwn):
             random.setstate(python_state)
             np.random.set_state(numpy_state)
 
-    def try_out(self, job: Assignment) -> Outcome:
+    def run_for_comparison(self, job: Assignment) -> Outcome:
         with self._hiding(contextlib.redirect_stdout, contextlib.redirect_stderr), _as_worker_0():
             return self._on_time(job) if self._requests.timeout else self._simulate(job)
 
@@ -113,11 +113,11 @@ class InProcessWorkers(CallersOwn):
 
     def _on_time(self, job: Assignment) -> Outcome:
         """On a thread of its own, since only that can be given up."""
-        outcomes, patience = Mailbox[Outcome](), Patience(self._requests.timeout)
+        outcomes, limit = Mailbox[Outcome](), TimeLimit(self._requests.timeout)
         arguments = [lambda: outcomes.put(self._simulate(job))]
         threading.Thread(target=contextvars.copy_context().run, args=arguments, daemon=True).start()
         try:
-            while not outcomes.wait(patience.step()):
+            while not outcomes.wait(limit.step()):
                 raise_if_interrupted()
         except TimeoutError:
             return Aborted("it gave no answer within the timeout")

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from crs_client import Assignment
-from crs_service.runner.workers.base import Done, Workers
+from crs_service.runner.workers.base import ChunkResult, Workers
 from crs_service.simulators.base import Simulator
 from crs_service.simulators.outputs import Outcome
 from crs_service.simulators.places import lay_out_folder, worker_variables
@@ -21,7 +21,7 @@ from crs_service.simulators.processes.children import Children
 _LONGEST_LOCAL_CHUNK_SECONDS = 1.0
 
 
-class Seating(NamedTuple):
+class WorkerConfiguration(NamedTuple):
     """How simulators are set up on a machine."""
 
     echo: bool = False
@@ -32,21 +32,27 @@ class Seating(NamedTuple):
     """The first one's CRS_WORKER."""
 
 
-class Bench:
-    """One machine's copies of a simulator: one for each thread that calls `run`.
+class WorkerPool:
+    """The workers of one machine: a copy of the simulator for each thread that calls `run`.
 
     `neighbours` is the number of simulators that share the machine's cores.
     """
 
-    def __init__(self, simulator: Simulator, seating: Seating, neighbours: int) -> None:
+    def __init__(
+        self, simulator: Simulator, configuration: WorkerConfiguration, neighbours: int
+    ) -> None:
         self._simulator = simulator
         self._neighbours = neighbours
-        self._numbers = itertools.count(seating.first_number)
-        self._folders = Path(tempfile.mkdtemp(prefix="crs-work-")) if seating.own_folders else None
-        self._children = Children(simulator.folder, seating.echo)
+        self._numbers = itertools.count(configuration.first_number)
+        self._folders = (
+            Path(tempfile.mkdtemp(prefix="crs-work-")) if configuration.own_folders else None
+        )
+        self._children = Children(simulator.folder, configuration.echo)
         self._copies: dict[int, Simulator] = {}
 
-    def run(self, jobs: list[Assignment], longest_seconds: float, afresh: bool = False) -> Done:
+    def run(
+        self, jobs: list[Assignment], longest_seconds: float, afresh: bool = False
+    ) -> ChunkResult:
         """A chunk that turns out slow is cut short, so that what is done gets told."""
         started = time.monotonic()
         outcomes: list[Outcome] = []
@@ -69,7 +75,7 @@ class Bench:
         except Exception:
             if not self._children.closed:
                 raise
-        return Done(outcomes, time.monotonic() - started, call_seconds, unasked, passed_over)
+        return ChunkResult(outcomes, time.monotonic() - started, call_seconds, unasked, passed_over)
 
     def _own_copy(self) -> Simulator:
         if (thread := threading.get_ident()) not in self._copies:
@@ -119,23 +125,25 @@ class ProcessWorkers(Workers):
 
 
 class LocalWorkers(ProcessWorkers):
-    """Simulator processes on this machine, each tended by a thread."""
+    """Simulator processes on this machine, each with a thread that waits for it."""
 
-    def __init__(self, simulator: Simulator, count: int, seating: Seating | None = None) -> None:
+    def __init__(
+        self, simulator: Simulator, count: int, configuration: WorkerConfiguration | None = None
+    ) -> None:
         super().__init__(simulator)
         self.slots = count
-        self._bench = Bench(simulator, seating or Seating(), count)
+        self._pool = WorkerPool(simulator, configuration or WorkerConfiguration(), count)
         self._threads = ThreadPoolExecutor(count, "crs-worker")
 
-    def submit(self, jobs: list[Assignment]) -> Future[Done]:
-        return self._threads.submit(self._bench.run, jobs, _LONGEST_LOCAL_CHUNK_SECONDS)
+    def submit(self, jobs: list[Assignment]) -> Future[ChunkResult]:
+        return self._threads.submit(self._pool.run, jobs, _LONGEST_LOCAL_CHUNK_SECONDS)
 
-    def submit_afresh(self, jobs: list[Assignment]) -> Future[Done]:
-        return self._threads.submit(self._bench.run, jobs, math.inf, afresh=True)
+    def submit_afresh(self, jobs: list[Assignment]) -> Future[ChunkResult]:
+        return self._threads.submit(self._pool.run, jobs, math.inf, afresh=True)
 
     def last_output(self) -> str:
-        return self._bench.last_output()
+        return self._pool.last_output()
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
-        self.warnings = self._bench.close()
+        self.warnings = self._pool.close()

@@ -12,7 +12,7 @@ from crs_service.arrays import Floats
 from crs_service.errors import PluginError
 from crs_service.plugin.problem import Problem
 from crs_service.plugin.registry import PLUGIN_FAULTS, describe_fault
-from crs_service.runner.workers.base import Done, Workers
+from crs_service.runner.workers.base import ChunkResult, Workers
 from crs_service.simulators.outputs import ONE_NUMBER, Outcome, checked, shaped
 from crs_service.study.study import Study
 
@@ -26,8 +26,8 @@ class ProblemWorkers(Workers):
         self._problem = problem
         self._shape = shape
 
-    def submit(self, jobs: list[Assignment]) -> Future[Done]:
-        started, future = time.perf_counter(), Future[Done]()
+    def submit(self, jobs: list[Assignment]) -> Future[ChunkResult]:
+        started, future = time.perf_counter(), Future[ChunkResult]()
         runs = [
             (job.context_index, treatment, job.seeds[0])
             for job in jobs
@@ -42,7 +42,7 @@ class ProblemWorkers(Workers):
             ) from error
         seconds = time.perf_counter() - started
         shares = [seconds / len(jobs)] * len(jobs)  # one call has made them all
-        future.set_result(Done(self._outcomes(jobs, table), seconds, shares))
+        future.set_result(ChunkResult(self._outcomes(jobs, table), seconds, shares))
         return future
 
     def _treatments(self, job: Assignment) -> list[int]:

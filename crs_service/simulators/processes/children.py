@@ -18,15 +18,16 @@ from crs_service.simulators.processes.line_reader import LineReader
 from crs_service.simulators.processes.process_groups import ProcessGroup, kill_family
 from crs_service.simulators.processes.programs import command_line, working_folder
 from crs_service.simulators.processes.request_writer import RequestWriter
-from crs_service.simulators.waiting import TICK_SECONDS, Mailbox, Patience
+from crs_service.simulators.waiting import TICK_SECONDS, Mailbox, TimeLimit
 from crs_service.system import allow_many_open_files
 
+# A judgement: enough for a simulator to delete its files, and short enough to wait for at Ctrl-C.
 GRACE_SECONDS = 3.0
 
 _LINES_KEPT = 10
 _CHARACTERS_SHOWN = 300
-# A process with this much output unheard is made to wait, as it would for a full pipe.
-_MOST_BYTES_UNHEARD = 2**22
+# A process with this much unread output is made to wait, as it would for a full pipe.
+_MOST_BYTES_QUEUED = 2**22
 _BYTES_A_STRING = 64
 
 
@@ -46,7 +47,7 @@ class ClosedError(Exception):
 
 
 class Child:
-    """One process with its descendants. One thread talks to it, and any may end it."""
+    """One process with its descendants. One thread uses its pipes, and any may end it."""
 
     def __init__(
         self,
@@ -56,18 +57,18 @@ class Child:
         echo: bool,
         tag: str | None,
     ) -> None:
-        """It is heard on its standard output, or else in the lines of either stream with a `tag`.
+        """Its answers are read from standard output, or else from any line with the `tag`.
 
         `echo` shows the user what else it prints.
         """
         self.is_idle = False
         """Whether it has answered all that it was sent."""
-        self.was_dismissed = False
+        self.is_input_closed = False
         """Whether `close_input` has told it that no more will come. A kill does not count."""
         self._echo = echo
         self._tag = tag
         self._bursts: Mailbox[tuple[list[str], int] | None] = Mailbox()
-        self._bytes_read = self._bytes_heard = 0
+        self._bytes_read = self._bytes_taken = 0
         self._is_killed = False
         self._output_is_open = True
         self._look_at = time.monotonic() + TICK_SECONDS
@@ -80,7 +81,10 @@ class Child:
         take = self._take
         self._errors = LineReader(self._process.stderr, partial(take, is_output=False))
         self._output = LineReader(
-            self._process.stdout, partial(take, is_output=True), self._has_room, self._end_output
+            self._process.stdout,
+            partial(take, is_output=True),
+            self._has_capacity,
+            self._end_output,
         )
 
     def send(self, data: bytes) -> bool:
@@ -89,7 +93,7 @@ class Child:
         return self.input.send(data)
 
     def close_input(self) -> None:
-        self.was_dismissed = True
+        self.is_input_closed = True
         self.input.close()
 
     def listen(self, seconds: float) -> list[str] | None:
@@ -108,25 +112,25 @@ class Child:
         if (burst := self._bursts.take()) is None:
             self._output_is_open = False
             return []
-        self._bytes_heard += burst[1]
+        self._bytes_taken += burst[1]
         return burst[0]
 
     def bursts(self, seconds: float | None) -> Iterator[list[str]]:
         """Lines as they come, until the process ends. May raise TimeoutError."""
-        patience = Patience(seconds)
-        while (lines := self.listen(patience.step())) is not None:
+        limit = TimeLimit(seconds)
+        while (lines := self.listen(limit.step())) is not None:
             if lines:
                 yield lines
 
     def unread_lines(self) -> list[str]:
-        """Those that have arrived, and that nobody has listened to."""
+        """Those that have arrived, and that `listen` has not returned."""
         lines: list[str] = []
         for _ in range(len(self._bursts)):
             lines += self.listen(0) or []
         return lines
 
     def catch_up(self) -> list[str]:
-        """All that it has written and nobody has listened to, even if still in the pipe."""
+        """All that it has written and `listen` has not returned, even if still in the pipe."""
         self._output.catch_up()
         return self.unread_lines()
 
@@ -184,19 +188,19 @@ class Child:
         return "\n  | ".join(["Its last output:", *lines]) if lines else "It printed nothing."
 
     def _take(self, lines: list[str], is_output: bool) -> None:
-        heard, other = (lines, []) if is_output else ([], lines)
+        replies, other = (lines, []) if is_output else ([], lines)
         if self._tag:
-            heard = [line[len(self._tag) :] for line in lines if line.startswith(self._tag)]
+            replies = [line[len(self._tag) :] for line in lines if line.startswith(self._tag)]
             lines = other = [line for line in lines if not line.startswith(self._tag)]
         self._last_lines.extend([line[:_CHARACTERS_SHOWN] for line in lines[-_LINES_KEPT:]])
         self.show(other)
-        if heard:
-            size = sum(map(len, heard)) + _BYTES_A_STRING * len(heard)
+        if replies:
+            size = sum(map(len, replies)) + _BYTES_A_STRING * len(replies)
             self._bytes_read += size
-            self._bursts.put((heard, size))
+            self._bursts.put((replies, size))
 
-    def _has_room(self) -> bool:
-        return self._bytes_read - self._bytes_heard < _MOST_BYTES_UNHEARD
+    def _has_capacity(self) -> bool:
+        return self._bytes_read - self._bytes_taken < _MOST_BYTES_QUEUED
 
     def _end_output(self) -> None:
         if self._tag:  # an answer may be on its way in the other stream

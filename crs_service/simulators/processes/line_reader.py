@@ -12,26 +12,26 @@ _READ_SIZE = 2**16
 _LONGEST_LINE = 2**23
 # A Linux pipe holds 1 MiB at most, so anything beyond so many reads was written later.
 _READS_OF_A_FULL_PIPE = 16
-_PAUSE_FOR_ROOM_SECONDS = 0.005
+_PAUSE_WHEN_FULL_SECONDS = 0.005
 
 
 class LineReader(threading.Thread):
     """Delivers the lines of each read, less blank ones. A carriage return ends a line too.
 
-    It reads only while `has_room` says so, which makes a process that floods its output wait.
+    It reads only while `has_capacity` says so, which makes a process that floods its output wait.
     """
 
     def __init__(
         self,
         pipe: IO[bytes],
         deliver: Callable[[list[str]], None],
-        has_room: Callable[[], bool] = lambda: True,
+        has_capacity: Callable[[], bool] = lambda: True,
         at_end: Callable[[], None] = lambda: None,
     ) -> None:
         super().__init__(daemon=True)
         self._pipe = pipe
         self._deliver = deliver
-        self._has_room = has_room
+        self._has_capacity = has_capacity
         self._at_end = at_end
         self._unfinished = b""
         self._reading = threading.Lock()
@@ -43,8 +43,8 @@ class LineReader(threading.Thread):
     def run(self) -> None:
         is_open = True
         while is_open:
-            while self._reads_left == math.inf and not self._has_room():
-                time.sleep(_PAUSE_FOR_ROOM_SECONDS)
+            while self._reads_left == math.inf and not self._has_capacity():
+                time.sleep(_PAUSE_WHEN_FULL_SECONDS)
             self._await_data(None)  # The lock stays free while nothing comes.
             with self._reading:
                 if not self._was_overtaken:

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable
 from typing import IO
 
-# So much fits at once into a pipe that has room at all, and into an empty one on Windows.
+# So much fits at once into a pipe that is not full, and into an empty one on Windows.
 _ATOMIC_BYTES = getattr(select, "PIPE_BUF", 4096)
 
 
@@ -18,8 +18,8 @@ class RequestWriter:
         self.pipe = pipe
         self._thread: threading.Thread | None = None
         if sys.platform != "win32":
-            self._room = select.poll()
-            self._room.register(pipe, select.POLLOUT)
+            self._writable = select.poll()
+            self._writable.register(pipe, select.POLLOUT)
 
     @property
     def is_writing(self) -> bool:
@@ -29,7 +29,7 @@ class RequestWriter:
     def send(self, data: bytes) -> bool:
         """False if the process is known to read no more."""
         is_short = len(data) <= _ATOMIC_BYTES and not self.is_writing
-        if is_short and (sys.platform == "win32" or self._room.poll(0)):
+        if is_short and (sys.platform == "win32" or self._writable.poll(0)):
             return self._write(data)
         self._later(lambda: self._write(data))
         return True

@@ -8,7 +8,7 @@ from crs_service.tabular import cells
 from crs_service.tabular.scalars import Scalar, is_number, spell, value_key
 
 
-class Levels:
+class KnownValues:
     """Distinct values, in order. A cell may spell one in any letter case, or by its number."""
 
     def __init__(self, levels: Iterable[Scalar]) -> None:

@@ -15,6 +15,8 @@ UNSEEN = "an input that is out of sight"
 
 _RETURNED = "while some of its runs were out of the study"
 _PREFIX = "./"
+# These limits are judgements that keep a start quick in a large folder. docs/benchmarks/checks.md
+# gives the cost at 700 files. Beyond them, the simulator counts as one that may change unseen.
 _MOST_FILES = 700
 _MOST_ENTRIES = 10_000
 _LONGEST_NAME = 400
@@ -29,7 +31,7 @@ _OUR_EXPORT = re.compile(
 _BYTES_OF_A_HEADER = 4096
 
 
-class Surroundings:
+class NearbyFiles:
     """A change here may well be harmless, so it asks for repeats and proves nothing by itself.
 
     `others` are further digests of that kind. Without `is_all_seen`, the simulator may change with
@@ -81,15 +83,15 @@ class Surroundings:
         return changed if is_known or not is_alone else [UNSEEN]
 
     def keep(self, recorded: Mapping[str, str]) -> None:
-        """Go on recording these stamps, where no repeat has looked into a change of them."""
+        """Keep the earlier stamps, so that a later start with checks still sees any change."""
         pairs = {n: s for n, s in {**self.stamps, **recorded}.items() if n == _RETURNED}
         self.stamps, self._folders = self._own_part(recorded) | pairs, []
 
     def take_in_new_files(self) -> None:
-        """Those that the simulator has made meanwhile."""
+        """Stamp the files that the simulator has made since the start."""
         new = {name: path for name, path in self._find() if name not in self.stamps}
-        room = max(_MOST_FILES - len(self.stamps), 0)
-        self.stamps |= {name: _stamp(new[name]) for name in list(new)[:room]}
+        free = max(_MOST_FILES - len(self.stamps), 0)
+        self.stamps |= {name: _stamp(new[name]) for name in list(new)[:free]}
 
     def _own_part(self, recorded: Mapping[str, str]) -> dict[str, str]:
         return {n: s for n, s in recorded.items() if n.startswith(_PREFIX) or n in self._others}

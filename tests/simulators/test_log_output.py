@@ -1,4 +1,4 @@
-"""Commands that print more than their answers. No talk fails a run, and none becomes a value."""
+"""Commands that print more than their answers. No log line fails a run or becomes a value."""
 
 import json
 import random
@@ -17,7 +17,7 @@ from tests.simulators.conftest import AT_ONCE, BOTH, OUTPUTS
 
 PYTHON = [sys.executable, "-S", "-u", "model.py"]
 only_where_seen = pytest.mark.skipif(sys.platform != "linux", reason="Linux shows who waits")
-TALK = [
+LOG_LINES = [
     "- Project 'C:/trial' loaded. [renv 1.0.7]",
     "50% done",
     "[=====>    ] 5/10",
@@ -52,8 +52,10 @@ def answering(body, before="", after=""):
     )
 
 
-def test_talk_before_between_and_after_answers_is_passed_over(simulate, either_system, capsys):
-    say = f"print(*{TALK}, sep='\\n')"
+def test_log_output_before_between_and_after_answers_is_passed_over(
+    simulate, either_system, capsys
+):
+    say = f"print(*{LOG_LINES}, sep='\\n')"
     source = answering(f"{say}; time.sleep(0.01); print(seed / 8); {say}", say, say)
     assert simulate(PYTHON, [1, 2, 3, 4], source=source) == [0.125, 0.25, 0.375, 0.5]
     assert "50% done" in capsys.readouterr().err
@@ -123,7 +125,7 @@ def test_a_crash_is_no_answer_though_a_descendant_keeps_the_output_open(simulate
     assert "status 3" in simulate(PYTHON, source=source)[0].message
 
 
-def test_a_command_that_reads_ahead_may_talk_and_then_take_its_time(simulate):
+def test_a_command_that_reads_ahead_may_log_and_then_take_its_time(simulate):
     source = """
         import json, sys, threading, time
         def work(seed): print("working"); time.sleep(0.6); print(seed)
@@ -156,7 +158,7 @@ def printing(simulate):
 @pytest.mark.parametrize(
     ("lines", "expected"),
     [
-        ([*TALK, "1.5", *TALK], 1.5),
+        ([*LOG_LINES, "1.5", *LOG_LINES], 1.5),
         (["10", "20", "1.5"], 1.5),
         (["10", '{"value": 1.5}', "20"], 1.5),
         (["\x1b[32m1.5\x1b[0m"], 1.5),
@@ -166,14 +168,14 @@ def printing(simulate):
         (["A =", "1.0e+03 *", "1.2 3.4", "ans =", "5"], 5),
     ],
 )
-def test_a_single_runs_value_is_found_among_its_talk(printing, lines, expected):
+def test_a_single_runs_value_is_found_among_its_log_output(printing, lines, expected):
     assert printing(*lines) == expected
 
 
 @pytest.mark.parametrize(
     ("lines", "cause"),
     [
-        (["10", "1.5", "Done."], "both '10' and '1.5'"),
+        (["10", "1.5", "ChunkResult."], "both '10' and '1.5'"),
         (["2024", "mean: 1.5"], "'mean: 1.5' where a number belongs"),
         (["2024", "1,5"], "decimal point"),
         (["2024", "1.5 2.5"], "'1.5 2.5' where a number belongs"),
@@ -213,7 +215,7 @@ def test_octaves_own_display_of_a_scaled_matrix_is_refused(simulate):
     ],
 )
 def test_a_single_run_names_its_values(printing, shape, line, expected):
-    outcome = printing("Starting", line, "Done", shape=shape)
+    outcome = printing("Starting", line, "ChunkResult", shape=shape)
     assert expected in outcome.message if isinstance(expected, str) else outcome == expected
 
 

@@ -14,6 +14,7 @@ from crs_service.diagnostics.repeats.jobs import (
     treatment_parameters,
 )
 
+# These numbers are judgements, and docs/benchmarks/checks.md measures the differences they miss.
 # The caller makes its runs one at a time while the workers wait, so a slow simulator gets a run of
 # each treatment. A quick one gets more: of every pair, or many where its outputs agree by chance.
 _FEWEST_RUNS = 4
@@ -30,7 +31,7 @@ _SHARE_REPEATED = 0.05
 _ENOUGH_REPEATS = 300
 
 
-class Opening:
+class InitialSample:
     """How many runs are compared at the start, by how long they take and what they give."""
 
     def __init__(self, session: Session, is_copy_partial: bool) -> None:
@@ -55,7 +56,7 @@ class Opening:
         return runs >= enough or seconds > _QUICK_SECONDS
 
 
-class Closing:
+class FinalSample:
     """How many stored runs are compared at the end, of those that so many workers have made."""
 
     def __init__(self, session: Session, runs: int, workers: int) -> None:

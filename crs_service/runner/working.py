@@ -21,9 +21,9 @@ from crs_service.runner.checks.prober import Prober
 from crs_service.runner.checks.record import Policy, Record, explain_set_aside
 from crs_service.runner.driver import Observer, ShapeChangedError, drive
 from crs_service.runner.progress import RunProgress, say
-from crs_service.runner.workers.base import CallersOwn, Workers
+from crs_service.runner.workers.base import CallerProcess, Workers
 from crs_service.runner.workers.cluster import dask_client
-from crs_service.runner.workers.local import LocalWorkers, Seating
+from crs_service.runner.workers.local import LocalWorkers, WorkerConfiguration
 from crs_service.simulators.base import Simulator
 from crs_service.simulators.places import own_folder
 from crs_service.simulators.processes.children import SimulatorError, StrayNumberError
@@ -37,7 +37,7 @@ class Copied(NamedTuple):
     """A function of the caller's, and the copy of it that workers run."""
 
     simulator: Simulator
-    original: CallersOwn
+    original: CallerProcess
 
 
 Runnable: TypeAlias = Simulator | Copied | Workers
@@ -45,7 +45,7 @@ Runnable: TypeAlias = Simulator | Copied | Workers
 
 
 @dataclass(frozen=True)
-class Crew:
+class RunOptions:
     """How replications are run. Most fields are the options of `crs run`."""
 
     workers: int | None = None
@@ -104,7 +104,7 @@ class Crew:
             except OtherModelError as error:
                 assert isinstance(simulator, Copied)
                 session.release()
-                simulator = self._give_way(simulator.original, error)
+                simulator = self._fall_back_to_caller(simulator.original, error)
             except ShapeChangedError:
                 assert isinstance(simulator, Simulator)  # nobody edits a session that is ours alone
                 self.say("The study has been edited, so the simulator is started anew.")
@@ -154,7 +154,9 @@ class Crew:
         for warning in workers.warnings:
             self.say(f"Warning: {warning}.")
 
-    def _give_way(self, original: CallersOwn, error: OtherModelError) -> CallersOwn:
+    def _fall_back_to_caller(
+        self, original: CallerProcess, error: OtherModelError
+    ) -> CallerProcess:
         """Raises SimulatorError, unless the caller can make all runs itself."""
         difference = error.difference
         if original.left_behind:
@@ -177,14 +179,16 @@ class Crew:
 
     @contextmanager
     def _start(self, simulator: Simulator | Workers) -> Iterator[Workers]:
-        seating = Seating(self.show_output, self.worker_folders, self.first_worker)
+        configuration = WorkerConfiguration(
+            self.show_output, self.worker_folders, self.first_worker
+        )
         with ExitStack() as stack:
             if isinstance(simulator, Workers):
                 yield simulator
             elif self.dask is None:
-                yield stack.enter_context(LocalWorkers(simulator, self.workers or 1, seating))
+                yield stack.enter_context(LocalWorkers(simulator, self.workers or 1, configuration))
             else:
                 client = stack.enter_context(dask_client(self.dask, self.workers))
                 from crs_service.runner.workers.dask_workers import DaskWorkers  # needs the extra
 
-                yield stack.enter_context(DaskWorkers(client, simulator, seating))
+                yield stack.enter_context(DaskWorkers(client, simulator, configuration))

@@ -13,7 +13,7 @@ import numpy as np
 
 from crs_service.plugin import Floats
 from crs_service.stopping.boundary import evidence_needed, evidence_table
-from crs_service.stopping.radii import Side, two_sample_radius
+from crs_service.stopping.half_widths import Side, two_sample_bound
 
 SAMPLERS = ("equal", "as auto", "hunting")
 DEVIATIONS = ((1.0, 1.0), (0.5, 4.0), (8.0, 8.0), (100.0, 100.0))
@@ -37,14 +37,14 @@ def crosses(deviations: tuple[float, float], sampler: int, table: Floats) -> boo
         pair = int(runs[1] < runs[0])
         if runs[pair] < 3:
             continue
-        room = sums[0] / runs[0] + sums[1] / runs[1]
+        margin = sums[0] / runs[0] + sums[1] / runs[1]
         one = Side(runs[0], squares[0] / runs[0] - (sums[0] / runs[0]) ** 2, 0.0, 0.0)
         other = Side(runs[1], squares[1] / runs[1] - (sums[1] / runs[1]) ** 2, 0.0, 0.0)
-        radius, exchange = two_sample_radius(one, other, evidence_needed(table, room))
-        if room >= 1 and radius <= room:
+        half_width, exchange_rate = two_sample_bound(one, other, evidence_needed(table, margin))
+        if margin >= 1 and half_width <= margin:
             return True
         if sampler == 1:
-            pair = int(exchange <= 1)
+            pair = int(exchange_rate <= 1)
         elif sampler == 2 and runs.max() < 10 * runs.min():
             luck = [sums[side] / deviations[side] / math.sqrt(runs[side]) for side in range(2)]
             pair = int(luck[1] < luck[0])

@@ -23,17 +23,24 @@ class _OptionalCache(FunctionCache):
     """A full disk or a quota costs a compilation next time, and stops nothing."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with contextlib.suppress(OSError):
+        try:
             return super().load_overload(signature, context)
-        return None
+        except OSError:
+            return None
+        except (ImportError, AttributeError):  # an earlier release's index names a renamed class
+            self._drop_index()
+            return None
 
     def save_overload(self, signature: Any, compilation: Any) -> None:
         try:
             super().save_overload(signature, compilation)
-        except OSError:
+        except (OSError, ImportError, AttributeError):
             # The index is written first, and may now point at an earlier version's code.
-            with contextlib.suppress(OSError):
-                Path(self._cache_file._index_path).unlink()
+            self._drop_index()
+
+    def _drop_index(self) -> None:
+        with contextlib.suppress(OSError):
+            Path(self._cache_file._index_path).unlink()
 
 
 def compiled(function: Function) -> Function:

@@ -102,7 +102,7 @@ def plan(
         raise InputError(f"--tolerance must be a number from 0 up, and is {tolerance:g}")
     stop_keys = parse_stop(stop or [], tolerance=tolerance)
     from crs_service.planning.plan import Aim, make_plan
-    from crs_service.planning.stop_cost import limits_of_plan, terms_to_plan
+    from crs_service.planning.stop_cost import limits_of_plan, stop_to_plan
     from crs_service.readers.guesses import read_guesses
 
     study, doubts = None, list[str]()
@@ -118,7 +118,7 @@ def plan(
     tolerance = stop_keys.pop("tolerance", 0.0)
     if not tolerance:
         require_aim(stop_keys)
-    terms = terms_to_plan(study, direction, tolerance, pcs, stop_keys)
+    terms = stop_to_plan(study, direction, tolerance, pcs, stop_keys)
     tolerance = terms.tolerance if terms else tolerance
     aim = Aim(direction, pcs or _USUAL, str(measure), tolerance, budget, terms)
     document = make_plan(guesses, aim)

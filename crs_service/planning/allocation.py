@@ -10,10 +10,10 @@ from scipy import optimize, special
 from crs_service.arrays import Bools, Floats
 from crs_service.estimators import pcs
 from crs_service.estimators.estimates import Estimates
-from crs_service.stopping.jumps import ROUNDING
+from crs_service.stopping.tails import ROUNDING
 
-_BISECTIONS = 60
-_KNOWN = 1e12  # degrees of freedom
+_BISECTIONS = 60  # enough for the precision of a float
+_KNOWN = 1e12  # the degrees of freedom of a variance that is taken as known
 
 
 def right_choices(means: Floats, tolerance: float) -> Bools:

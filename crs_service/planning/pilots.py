@@ -14,6 +14,7 @@ from crs_service.readers.guesses import Guesses, flat_indexes, summarise
 from crs_service.study.contexts import Context
 from crs_service.study.study import Study
 
+# A problem's pilot: its runs in all, and the limits for one pair. They are judgements.
 _PROBLEM_RUNS, _FEWEST_RUNS, _MOST_RUNS = 100_000, 30, 4000
 
 

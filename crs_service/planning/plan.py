@@ -17,10 +17,12 @@ from crs_service.planning.allocation import (
 )
 from crs_service.planning.stop_cost import stop_budget, stop_summary
 from crs_service.readers.guesses import Guesses
-from crs_service.stopping.terms import Terms
+from crs_service.stopping.spec import StopSpec
 
 FEWEST = 2
 """The replications that every pair gets, however clear its case."""
+# Numerical limits, set by judgement: the largest budget, the precision of the search for one, and
+# how far behind an excluded pair is put, in units of all that the others span.
 _MOST = 1e15
 _PRECISION = 1e-3
 _FAR = 100.0
@@ -39,7 +41,7 @@ class Aim:
     tolerance: float
     budget: int | None = None
     """Share out this many, and not the fewest that reach `pcs`."""
-    stop: Terms | None = None
+    stop: StopSpec | None = None
     """The stop to forecast, if any."""
 
 

@@ -11,8 +11,8 @@ from crs_service.errors import InputError
 from crs_service.observations.moments import PAIR
 from crs_service.observations.pairing import DIFFERENCE
 from crs_service.stopping.guarantee import Guarantee
-from crs_service.stopping.levels import spread_wait
-from crs_service.stopping.terms import Terms
+from crs_service.stopping.settings import UP, compared, min_runs_by_series
+from crs_service.stopping.spec import StopSpec
 from crs_service.study.stop import Stop
 from crs_service.study.study import Study
 from crs_service.study.validation import validate
@@ -21,12 +21,13 @@ from crs_service.study.validation import validate
 _SAMPLE = 2
 # In standard deviations: about the farthest of a few hundred normal outputs.
 _FARTHEST = 3.0
+# More runs than this are reported as out of reach. Floats count exactly up to about 9e15.
 _OUT_OF_REACH = 1e15
 
 
-def terms_to_plan(
+def stop_to_plan(
     study: Study | None, goal: str, tolerance: Any, pcs: float | None, keys: Mapping[str, Any]
-) -> Terms | None:
+) -> StopSpec | None:
     """The stop to forecast: the study's, with `pcs` as its confidence and then `keys` over it.
 
     There is none without a tolerance, or for a `pcs` that is too low to be a confidence.
@@ -46,11 +47,11 @@ def terms_to_plan(
         return None
     sign = -1.0 if goal == "maximize" else 1.0
     if study is None:
-        return Terms.of(checked, sign)
-    return Terms.of(checked, sign, study.deterministic, len(study.scenarios))
+        return StopSpec.of(checked, sign)
+    return StopSpec.of(checked, sign, study.deterministic, len(study.scenarios))
 
 
-def stop_budget(terms: Terms, means: Floats, variances: Floats, allowed: Bools) -> int | None:
+def stop_budget(spec: StopSpec, means: Floats, variances: Floats, allowed: Bools) -> int | None:
     """The runs that `auto` would need on outputs that are about normal. None if out of reach.
 
     The arrays are contexts by treatments, and the smallest mean is best.
@@ -59,7 +60,7 @@ def stop_budget(terms: Terms, means: Floats, variances: Floats, allowed: Bools) 
         InputError: a mean lies outside the stop's range.
     """
     contexts, treatments = means.shape
-    low, high = terms.range or (-np.inf, np.inf)
+    low, high = spec.range or (-np.inf, np.inf)
     if not ((low <= means) & (means <= high))[allowed].all():
         raise InputError("some means lie outside the stop's range")
     pairs, reach = np.zeros(means.shape, PAIR), _FARTHEST * np.sqrt(variances)
@@ -67,19 +68,18 @@ def stop_budget(terms: Terms, means: Floats, variances: Floats, allowed: Bools) 
     pairs["run_mean"], pairs["run_m2"] = means, _SAMPLE * variances
     pairs["run_low"], pairs["run_high"] = np.clip([means - reach, means + reach], low, high)
     unpaired = np.zeros((0, treatments, treatments), DIFFERENCE)
-    (guarantee,) = Guarantee.on_terms(terms, [(read_only(pairs), read_only(unpaired))], contexts)
+    (guarantee,) = Guarantee.on_terms(spec, [(read_only(pairs), read_only(unpaired))], contexts)
     further = guarantee.further_runs(np.arange(contexts), means.argmin(axis=1)).sum()
     return round(further) + _SAMPLE * int(allowed.sum()) if further < _OUT_OF_REACH else None
 
 
-def stop_summary(terms: Terms, allowed: Bools) -> dict[str, Any]:
-    """The stop's confidence, and how many runs its wait for rare events takes in any case."""
-    wait = spread_wait(terms, terms.wait(*allowed.shape), allowed, paired=False)[:, 0]
-    compared = allowed & (allowed.sum(axis=1, keepdims=True) > 1)
+def stop_summary(spec: StopSpec, allowed: Bools) -> dict[str, Any]:
+    """The stop's confidence, and how many runs its minimum sample sizes come to."""
+    least = min_runs_by_series(spec, spec.min_sample_size(*allowed.shape), allowed)[:, UP]
     return {
-        "confidence": terms.confidence,
-        "rarest_event": terms.awaited,
-        "wait": int((wait * compared).sum()),
+        "confidence": spec.confidence,
+        "rarest_event": spec.event_chance,
+        "wait": int((least * compared(allowed)).sum()),
     }
 
 
@@ -93,7 +93,7 @@ def limits_of_plan(study: Study) -> Iterator[str]:
     if study.all_treatments_at_once:
         yield (
             "The plan counts a run of each treatment. This study's budget counts calls, each of "
-            f"which gives {study.runs_a_call} of them."
+            f"which gives {len(study.treatments)} of them."
         )
     if len(study.scenarios) > 1:
         yield (

@@ -21,9 +21,9 @@ from crs_service.plugin.problem import Problem
 from crs_service.plugin.strategy import CompiledStrategy, Options, Pairs, Strategy
 from crs_service.plugin.view import View
 from crs_service.readers.guesses import read_guesses
+from crs_service.stopping.comparisons import LEAD, bound_leads, leader_of
 from crs_service.stopping.guarantee import Guarantee
-from crs_service.stopping.jumps import span_of, track_jumps, widest_span
-from crs_service.stopping.leads import LEAD, bound_leads, leader_of
+from crs_service.stopping.tails import span_of, track_jumps, widest_span
 
 __all__ = [
     "LEAD",

@@ -55,7 +55,7 @@ class Registry:
 
     def add(self, plugin: object, package: str) -> None:
         """Take all that a plugin offers, or raise and take none of it."""
-        # A manager for each plugin, so that a fault can be laid at the right door.
+        # A manager for each plugin, so that a fault names the plugin that caused it.
         manager = pluggy.PluginManager(hooks.PROJECT)
         manager.add_hookspecs(hooks)
         manager.register(plugin, package)

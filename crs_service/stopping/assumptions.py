@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from crs_service.arrays import Bools, Records
-from crs_service.stopping.jumps import ROUNDING
-from crs_service.stopping.leads import NEGLIGIBLE
-from crs_service.stopping.terms import Terms
+from crs_service.stopping.comparisons import NEGLIGIBLE
+from crs_service.stopping.spec import StopSpec
+from crs_service.stopping.tails import ROUNDING
 
 
-class Grounds(NamedTuple):
+class Premises(NamedTuple):
     """What a certificate has drawn on so far."""
 
-    terms: Terms
+    spec: StopSpec
     sign: float
     contexts: int
     fewest_runs: int
@@ -26,74 +26,74 @@ class Grounds(NamedTuple):
     """Whether the strategy's guarantee stands in for the session's."""
 
 
-def assumptions(grounds: Grounds) -> Iterator[str]:
+def assumptions(premises: Premises) -> Iterator[str]:
     """The most important come first."""
-    terms = grounds.terms
-    if grounds.by_model:
+    spec = premises.spec
+    if premises.by_model:
         yield (
-            f"The model is right, as the study declares: {counted(grounds.by_model, 'context')} "
+            f"The model is right, as the study declares: {counted(premises.by_model, 'context')} "
             "certified through it, and a misfit where nothing was simulated would go unseen."
         )
-    if terms.deterministic:
+    if spec.deterministic:
         yield "The simulator has no noise, as the study declares."
-    elif terms.range:
+    elif spec.range:
         yield (
-            f"The objective never leaves the range {_range_of(terms, grounds.sign)}. The "
+            f"The objective never leaves the range {_range_of(spec, premises.sign)}. The "
             "guarantee is then exact, whatever its distribution."
         )
-    elif grounds.own_guarantee:
+    elif premises.own_guarantee:
         yield (
             "The strategy's own guarantee holds for these outputs"
-            + (", which are normal." if terms.takes_outputs_as_normal else ".")
+            + (", which are normal." if spec.takes_outputs_as_normal else ".")
         )
-        yield _of_blind_spot(grounds, "There was no wait for rare events")
-    elif terms.takes_outputs_as_normal:
+        yield _of_blind_spot(premises, "There was no wait for rare events")
+    elif spec.takes_outputs_as_normal:
         yield "The outputs are about normal, with no rare event that matters."
-        yield _of_blind_spot(grounds, "There was no wait for rare events")
+        yield _of_blind_spot(premises, "There was no wait for rare events")
     else:
         yield (
-            f"Events rarer than {_one_in(terms.awaited)} runs, and larger than any seen, do not "
-            "move a mean enough to matter."
+            f"Events rarer than {_one_in(spec.event_chance)} runs, and larger than any seen, "
+            "do not move a mean enough to matter."
         )
-        if terms.pools_wait and grounds.contexts > 1:
+        if spec.shares_min_sample and premises.contexts > 1:
             premise = "A treatment's rare events are not confined to a few contexts"
-            yield _of_blind_spot(grounds, premise)
+            yield _of_blind_spot(premises, premise)
         yield (
             "The confidence is approximate, as it must be for outputs with no known limits: "
             "stop.range makes it exact."
         )
-    if terms.each and grounds.contexts > 1:
+    if spec.each and premises.contexts > 1:
         yield "The confidence is for each context by itself: among many, a few may be wrong."
     yield "Runs with different seeds are independent, and the simulator itself is right."
 
 
-def _of_blind_spot(grounds: Grounds, opening: str) -> str:
-    if not grounds.fewest_runs or not grounds.blind_spot:
+def _of_blind_spot(premises: Premises, opening: str) -> str:
+    if not premises.fewest_runs or not premises.blind_spot:
         return f"{opening}: some pairs have no runs yet."
     return (
-        f"{opening}: the least-run pair, with {grounds.fewest_runs:,} "
-        f"{'run' if grounds.fewest_runs == 1 else 'runs'}, could have missed one that strikes "
-        f"{100 * grounds.blind_spot:.2g}% of its runs.".replace("1e+02", "100")
+        f"{opening}: the least-run pair, with {premises.fewest_runs:,} "
+        f"{'run' if premises.fewest_runs == 1 else 'runs'}, could have missed one that strikes "
+        f"{100 * premises.blind_spot:.2g}% of its runs.".replace("1e+02", "100")
     )
 
 
-def contradiction(terms: Terms, sign: float, pairs: Records) -> str | None:
+def contradiction(spec: StopSpec, sign: float, pairs: Records) -> str | None:
     """Why the outputs withdraw the certificate, if they do. `pairs` may have any shape."""
     seen = pairs[pairs["run_count"] > 0]
     if not len(seen):
         return None
     low, high = seen["run_low"], seen["run_high"]
-    if terms.range:
-        below, above = terms.range[0] - low.min(), high.max() - terms.range[1]
-        if max(below, above) > ROUNDING * max(map(abs, terms.range)):
+    if spec.range:
+        below, above = spec.range[0] - low.min(), high.max() - spec.range[1]
+        if max(below, above) > ROUNDING * max(map(abs, spec.range)):
             stray = sign * (low.min() if below > above else high.max()) + 0.0
             return (
                 f"The certificate is withdrawn: an output of {stray:.15g} lies outside stop.range, "
-                f"{_range_of(terms, sign)}. Give a range that the objective can never leave, or "
+                f"{_range_of(spec, sign)}. Give a range that the objective can never leave, or "
                 "none. The runs are kept."
             )
-    if terms.deterministic:
-        harmless = np.maximum(NEGLIGIBLE * terms.tolerance, ROUNDING * np.maximum(high, -low))
+    if spec.deterministic:
+        harmless = np.maximum(NEGLIGIBLE * spec.tolerance, ROUNDING * np.maximum(high, -low))
         noisy: Bools = high - low > harmless
         if noisy.any():
             return (
@@ -114,7 +114,7 @@ def _one_in(chance: float) -> str:
     return f"1 in {runs:,.0f}" if runs >= 10 else f"1 in {runs:.2g}"
 
 
-def _range_of(terms: Terms, sign: float) -> str:
-    assert terms.range
-    low, high = sorted(sign * end + 0.0 for end in terms.range)
+def _range_of(spec: StopSpec, sign: float) -> str:
+    assert spec.range
+    low, high = sorted(sign * end + 0.0 for end in spec.range)
     return f"{low:.12g} to {high:.12g}"

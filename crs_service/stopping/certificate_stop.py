@@ -7,11 +7,12 @@ import numpy as np
 
 from crs_service.arrays import Bools, Floats, Ints
 from crs_service.stopping import warnings
-from crs_service.stopping.assumptions import Grounds, assumptions, contradiction
+from crs_service.stopping.assumptions import Premises, assumptions, contradiction
 from crs_service.stopping.guarantee import Guarantee
 from crs_service.stopping.protocols import SessionView, SimulatorChecks, StrategyAnswers
 from crs_service.stopping.rule import Certificate, Finished, StoppingRule
-from crs_service.stopping.terms import Terms
+from crs_service.stopping.settings import compared
+from crs_service.stopping.spec import StopSpec
 
 
 class CertificateStop(StoppingRule):
@@ -25,8 +26,9 @@ class CertificateStop(StoppingRule):
     ) -> None:
         self._view, self._strategy, self._checks = view, strategy, checks
         self._guarantees = Guarantee.for_scenarios(self._view)
-        self._terms = self._guarantees[0].terms
-        self._last_open = 0  # a scenario: a hint, on which no verdict depends
+        self._spec = self._guarantees[0].terms
+        self._last_open = 0  # the scenario to look at first, on which no verdict depends
+        self._runs_a_call = view.runs_a_call
         self._for_normal_outputs = self._guarantee_for_normal_outputs()
 
     def ends_work(self) -> bool:
@@ -68,34 +70,40 @@ class CertificateStop(StoppingRule):
         choices, by_model = self._proofs()
         spoilt, withdrawal = self._spoilt(by_model), self._contradiction()
         is_void = spoilt | bool(withdrawal or self._checks.withholds())
-        is_open = (choices < 0) | is_void | self._rest_on_a_wait_elsewhere(choices)
+        is_open = (choices < 0) | is_void | self._await_other_contexts(choices)
         needed, total = self._forecast(choices < 0)
         needed = np.where(is_void, np.inf, needed).T[is_open.T]
         total = math.ceil(total) if math.isfinite(total) and not is_void.any() else math.nan
-        grounds = self._grounds(by_model & ~is_void)
+        premises = self._premises(by_model & ~is_void)
         notice = self._notice() if (choices < 0).any() else None
-        found = notice, withdrawal, *self._warnings(spoilt, grounds, math.nan if notice else total)
+        found = notice, withdrawal, *self._warnings(spoilt, premises, math.nan if notice else total)
         return Certificate(
             certified=not is_open.any() and not self._view.outstanding,
-            tolerance=self._terms.tolerance,
-            confidence=self._terms.confidence,
-            scope="each" if self._terms.each else "all",
+            tolerance=self._spec.tolerance,
+            confidence=self._spec.confidence,
+            scope="each" if self._spec.each else "all",
             open_contexts=np.flatnonzero(is_open.T),
             replications_needed=np.where(np.isfinite(needed), np.ceil(needed), np.nan),
             total_replications_needed=total,
             warnings=[warning for warning in found if warning],
-            assumes=list(assumptions(grounds)),
-            blind_spot=grounds.blind_spot,
+            assumes=list(assumptions(premises)),
+            blind_spot=premises.blind_spot,
             notice=notice,
         )
 
     def _guarantee_for_normal_outputs(self) -> Guarantee | None:
         """The stop for one normal output and a right model. None if the study asks no more."""
-        view, terms = self._view, self._terms
+        view, spec = self._view, self._spec
         is_trusted = not view.model or self._guarantees[0].model
-        if terms.takes_outputs_as_normal and terms.scenarios == 1 and is_trusted:
+        if spec.takes_outputs_as_normal and spec.scenarios == 1 and is_trusted:
             return None
-        plain = Terms(terms.tolerance, terms.confidence, rarest_event=1, each=terms.each)
+        plain = StopSpec(
+            spec.tolerance,
+            spec.confidence,
+            rarest_event=1,
+            each=spec.each,
+            shared_seeds=spec.shared_seeds,
+        )
         tables = [(view.pairs, view.differences)]
         return Guarantee.on_terms(plain, tables, view.n_contexts, view.model)[0]
 
@@ -112,11 +120,14 @@ class CertificateStop(StoppingRule):
         return bool((plain.proven_choices(reads_model and plain.model_fits())[0] >= 0).all())
 
     def _own_verdict(self) -> Bools | None:
-        """A strategy's own guarantee knows of no range, no wait and no second scenario."""
-        terms, strategy = self._terms, self._strategy
-        if terms.range or terms.deterministic or terms.scenarios > 1:
+        """By context: the strategy's own verdict, or None where it cannot stand in for the stop's.
+
+        A strategy knows of no range, no minimum sample size and no second scenario.
+        """
+        spec, strategy = self._spec, self._strategy
+        if spec.range or spec.deterministic or spec.scenarios > 1:
             return None
-        if terms.awaited < 1 and (terms.rarest_event or strategy.needs_normal_outputs):
+        if spec.event_chance < 1 and (spec.rarest_event or strategy.needs_normal_outputs):
             return None
         return self._strategy.certified()
 
@@ -140,12 +151,12 @@ class CertificateStop(StoppingRule):
         return bool(self._view.model) and self._strategy.estimator().certifies_by_model
 
     def _contradiction(self) -> str | None:
-        if not (self._terms.range or self._terms.deterministic):
+        if not (self._spec.range or self._spec.deterministic):
             return None
-        return contradiction(self._terms, self._view.sign, self._view.scenario_pairs)
+        return contradiction(self._spec, self._view.sign, self._view.scenario_pairs)
 
     def _spoilt(self, by_model: Bools) -> Bools:
-        """Failures can bias a context's means, and at a design context all of the model's."""
+        """Contexts that failures void: their own, or the design's if their proof is by the model."""
         view, failed = self._view, self._failed_rows()
         in_design = bool(view.model and failed[view.model.design].any())
         return np.asarray(failed[: view.n_contexts] | (by_model & in_design))
@@ -153,14 +164,15 @@ class CertificateStop(StoppingRule):
     def _failed_rows(self) -> Bools:
         return np.asarray(self._view.pairs["failed"].any(axis=1))
 
-    def _rest_on_a_wait_elsewhere(self, choices: Ints) -> Bools:
-        """Contexts that have made their part of a shared wait, which is not yet over."""
-        view, terms = self._view, self._terms
-        if not terms.pools_wait or (choices >= 0).all() or self._own_verdict() is not None:
+    def _await_other_contexts(self, choices: Ints) -> Bools:
+        """Contexts whose proof is not final, since a treatment's minimum sample size is spread
+        over its contexts and is not yet complete."""
+        view, spec = self._view, self._spec
+        if not spec.shares_min_sample or (choices >= 0).all() or self._own_verdict() is not None:
             return np.zeros(view.n_contexts, np.bool_)
         runs = view.pairs["run_count"].sum(axis=0)
-        compared = ~view.excluded & ((~view.excluded).sum(axis=1, keepdims=True) > 1)
-        return np.asarray((compared & (runs < terms.wait(*view.excluded.shape))).any(axis=1))
+        is_short = runs < spec.min_sample_size(*view.excluded.shape)
+        return np.asarray((compared(~view.excluded) & is_short).any(axis=1))
 
     def _forecast(self, unproven: Bools) -> tuple[Floats, float]:
         """What each scenario's contexts still need, and the whole study, in the budget's unit."""
@@ -172,8 +184,8 @@ class CertificateStop(StoppingRule):
             choices = guarantee.likely_choices(None if scenario else selection)
             if guarantee.model:
                 forecast = guarantee.forecast(rows, choices, guarantee.model_fits())
-                needed[scenario, rows] = forecast.needed / view.runs_a_call
-                shared_totals.append(forecast.total / view.runs_a_call)
+                needed[scenario, rows] = forecast.needed / self._runs_a_call
+                shared_totals.append(forecast.total / self._runs_a_call)
                 continue
             further = guarantee.further_runs(rows, choices)
             needed[scenario, rows] = np.maximum(self._in_calls(further), 1)
@@ -183,23 +195,22 @@ class CertificateStop(StoppingRule):
 
     def _in_calls(self, runs: Floats) -> Floats:
         """By row, the calls of the simulator that make these runs of each treatment."""
-        return np.asarray(runs.max(axis=1) if self._view.runs_a_call > 1 else runs.sum(axis=1))
+        return np.asarray(runs.max(axis=1) if self._runs_a_call > 1 else runs.sum(axis=1))
 
-    def _grounds(self, by_model: Bools) -> Grounds:
-        view, terms = self._view, self._terms
+    def _premises(self, by_model: Bools) -> Premises:
+        view, spec = self._view, self._spec
         contexts, allowed = view.pairs[: view.n_contexts], ~view.excluded
-        compared = allowed & (allowed.sum(axis=1, keepdims=True) > 1)
-        runs = contexts["run_count"][compared if compared.any() else allowed]
-        if view.common_random_numbers and compared.any():  # imports pair with nothing
-            runs = np.minimum(runs, contexts["settled"][compared])
-        fewest = int(runs.min())
-        blind_spot = 0.0 if terms.deterministic else terms.blind_spot(fewest, *allowed.shape)
-        return Grounds(
-            terms=terms,
+        runs, counted = contexts["run_count"], compared(allowed)
+        if spec.shared_seeds and counted.any():  # imports pair with nothing
+            runs = np.minimum(runs, contexts["settled"])
+        fewest = int(runs[counted if counted.any() else allowed].min())
+        blind_spot = 0.0 if spec.deterministic else spec.blind_spot(fewest, *allowed.shape)
+        return Premises(
+            spec=spec,
             sign=view.sign,
             contexts=view.n_contexts,
             fewest_runs=fewest,
-            blind_spot=None if terms.range else blind_spot,
+            blind_spot=None if spec.range else blind_spot,
             by_model=int(by_model.any(axis=0).sum()),
             own_guarantee=self._own_verdict() is not None,
         )
@@ -211,22 +222,22 @@ class CertificateStop(StoppingRule):
         least = self._in_calls(guarantee.runs_to_come()).sum()
         if guarantee.model:
             least = min(least, self._in_calls(guarantee.model.runs_to_come()).sum())
-        least += view.spent // view.runs_a_call
-        if least <= view.budget // view.runs_a_call:
+        least += view.spent // self._runs_a_call
+        if least <= view.budget // self._runs_a_call:
             return None
         untrusted = bool(view.model and not guarantee.model)
-        return warnings.of_budget(self._terms, int(least), untrusted)
+        return warnings.of_budget(self._spec, int(least), untrusted)
 
-    def _warnings(self, spoilt: Bools, grounds: Grounds, needed: float) -> Iterator[str]:
+    def _warnings(self, spoilt: Bools, premises: Premises, needed: float) -> Iterator[str]:
         view, first = self._view, self._guarantees[0]
         failed = self._failed_rows()[: view.n_contexts]
         yield from warnings.of_failures(failed, spoilt.any(axis=0) & ~failed)
         if first.model:
             rejected = not all(guarantee.model_fits() for guarantee in self._guarantees)
             tested = first.model.lack_of_fit() is not None
-            yield from warnings.of_model(grounds.by_model, tested, rejected)
-        if not (self._terms.range or self._terms.deterministic):
+            yield from warnings.of_model(premises.by_model, tested, rejected)
+        if not (self._spec.range or self._spec.deterministic):
             tables = view.scenario_pairs, view.scenario_differences
-            yield from warnings.of_outputs(self._terms, *tables)
+            yield from warnings.of_outputs(self._spec, *tables)
         if view.spent >= view.budget:
-            yield from warnings.of_near_miss(needed, view.spent // view.runs_a_call)
+            yield from warnings.of_near_miss(needed, view.spent // self._runs_a_call)

@@ -5,12 +5,20 @@ import math
 import numpy as np
 
 from crs_service.arrays import Bools, Floats, Ints, Records, compiled
-from crs_service.stopping.leads import LEAD, bound_leads, lead_of, leader_of, needed_room, scales_of
-from crs_service.stopping.levels import Levels
-from crs_service.stopping.radii import FEWEST_RUNS
+from crs_service.stopping.comparisons import (
+    LEAD,
+    bound_leads,
+    context_allowances,
+    leader_of,
+    mean_difference,
+    required_margin,
+)
+from crs_service.stopping.half_widths import FEWEST_RUNS
+from crs_service.stopping.settings import BoundSettings
 
 STEADY_COUNT = 30
-"""Enough for every radius to change gently, so that a forecast can start from it."""
+"""Enough for every half-width to change gently, so that a forecast can start from it. Like the
+other constants of the forecast it is a judgement, and no verdict depends on it."""
 _FORECAST_ROUNDS = 24
 
 
@@ -24,13 +32,17 @@ def leaders(pairs: Records, differences: Records, contexts: int) -> Ints:
 
 @compiled
 def _is_in_reach(
-    pairs: Records, differences: Records, row: int, choice: int, tolerance: float
+    pairs: Records, differences: Records, row: int, choice: int, settings: BoundSettings
 ) -> bool:
+    """Whether the choice is allowed, and has a positive margin against every rival."""
     for rival in range(pairs.shape[1]):
         if pairs[row, rival].excluded:
             if rival == choice:
                 return False
-        elif lead_of(pairs, differences, row, choice, rival) + tolerance <= 0:
+        elif (
+            mean_difference(pairs, differences, (row, choice, rival), settings)
+            <= -settings.tolerance
+        ):
             return False
     return True
 
@@ -41,30 +53,38 @@ def _is_proven(
     differences: Records,
     row: int,
     choice: int,
-    levels: Levels,
+    settings: BoundSettings,
     scenario: int,
     span: float,
 ) -> bool:
-    if choice < 0 or not _is_in_reach(pairs, differences, row, choice, levels.tolerance):
+    if choice < 0 or not _is_in_reach(pairs, differences, row, choice, settings):
         return False
-    scales = scales_of(pairs, differences, row, levels, span)
+    allowances = context_allowances(pairs, row, settings, span)
     for rival in range(pairs.shape[1]):
         if rival != choice and not pairs[row, rival].excluded:
             counts = float(pairs[row, choice].run_count), float(pairs[row, rival].run_count)
-            couple = row, choice, rival
-            needed = needed_room(pairs, differences, couple, counts, levels, scenario, scales)
-            if not needed.radius <= lead_of(pairs, differences, *couple) + levels.tolerance:
+            comparison = row, choice, rival
+            needed = required_margin(
+                pairs, differences, comparison, counts, settings, scenario, allowances
+            )
+            margin = mean_difference(pairs, differences, comparison, settings) + settings.tolerance
+            if not needed.half_width <= margin:
                 return False
     return True
 
 
 @compiled
 def proven(
-    pairs: Records, differences: Records, choices: Ints, levels: Levels, scenario: int, span: float
+    pairs: Records,
+    differences: Records,
+    choices: Ints,
+    settings: BoundSettings,
+    scenario: int,
+    span: float,
 ) -> Bools:
     proven = np.zeros(len(choices), np.bool_)
     for row, choice in enumerate(choices):
-        proven[row] = _is_proven(pairs, differences, row, choice, levels, scenario, span)
+        proven[row] = _is_proven(pairs, differences, row, choice, settings, scenario, span)
     return proven
 
 
@@ -74,7 +94,7 @@ def first_unproven(
     differences: Records,
     contexts: int,
     start: int,
-    levels: Levels,
+    settings: BoundSettings,
     scenario: int,
     span: float,
 ) -> int:
@@ -82,7 +102,7 @@ def first_unproven(
     for step in range(contexts):
         row = (start + step) % contexts
         for choice in range(pairs.shape[1]):
-            if _is_proven(pairs, differences, row, choice, levels, scenario, span):
+            if _is_proven(pairs, differences, row, choice, settings, scenario, span):
                 break
         else:
             return row
@@ -95,36 +115,36 @@ def own_needs(
     differences: Records,
     rows: Ints,
     choices: Ints,
-    levels: Levels,
+    settings: BoundSettings,
     scenario: int,
     span: float,
 ) -> Floats:
     """Rows by treatments: the further runs that would prove each row's choice, or infinity.
 
-    Each rival's count moves toward where its radius just fits, and the choice's toward where one
-    run of it is worth one of the rivals' together.
+    Each rival's count moves toward where its half-width equals its margin. The choice's moves
+    toward where one run of it narrows the bounds as much as one run of each rival.
     """
-    treatments, paired = pairs.shape[1], len(differences) > 0
-    needs, leads = np.full((len(rows), treatments), np.inf), np.zeros(treatments, LEAD)
+    treatments, paired = pairs.shape[1], settings.shared_seeds
+    needs, bounds = np.full((len(rows), treatments), np.inf), np.zeros(treatments, LEAD)
     runs, unpaired, least = np.empty(treatments), np.empty(treatments), np.empty(treatments)
     for position, row in enumerate(rows):
         choice = choices[row]
-        if choice < 0 or not _is_in_reach(pairs, differences, row, choice, levels.tolerance):
+        if choice < 0 or not _is_in_reach(pairs, differences, row, choice, settings):
             continue
         for treatment in range(treatments):
             pair = pairs[row, treatment]
             runs[treatment] = pair.settled if paired else pair.run_count
             unpaired[treatment] = pair.run_count - runs[treatment]
-            wait = levels.least_runs[treatment, choice if paired else 0]
-            least[treatment] = max(runs[treatment], wait, FEWEST_RUNS)
+            min_sample_size = settings.least_runs[treatment, choice if paired else 0]
+            least[treatment] = max(runs[treatment], min_sample_size, FEWEST_RUNS)
             if pair.excluded or (paired and treatment == choice):
                 least[treatment] = runs[treatment]
         counts = np.maximum(least, STEADY_COUNT)
         for round_ in range(_FORECAST_ROUNDS):
             planned = counts + unpaired
-            bound_leads(pairs, differences, row, choice, planned, levels, span, leads, scenario)
+            bound_leads(pairs, differences, row, choice, planned, settings, span, bounds, scenario)
             stride = 1 + (1 - round_ / _FORECAST_ROUNDS) ** 2
-            if not _step_toward_need(leads, choice, levels.tolerance, stride, paired, counts):
+            if not _step_toward_need(bounds, choice, settings.tolerance, stride, paired, counts):
                 break
             counts = np.maximum(counts, least)
         else:
@@ -134,22 +154,22 @@ def own_needs(
 
 @compiled
 def _step_toward_need(
-    leads: Records, choice: int, tolerance: float, stride: float, paired: bool, counts: Floats
+    bounds: Records, choice: int, tolerance: float, stride: float, paired: bool, counts: Floats
 ) -> bool:
     """One round of `own_needs`. Steps down are at most `stride`. False if no count would do."""
-    exchange, most, widest = 0.0, 0.0, 0.0
-    for rival, entry in enumerate(leads):
+    exchange_rate, most, widest = 0.0, 0.0, 0.0
+    for rival, entry in enumerate(bounds):
         if rival == choice:
             continue
         excess = entry.radius / (entry.lead + tolerance)
         if not excess < math.inf:
             return False
-        # Radii change steeply at small counts, so steps there are short.
+        # Half-widths change steeply at small counts, so steps there are short.
         if min(counts[rival], counts[choice]) < STEADY_COUNT:
             excess = min(math.sqrt(excess), stride)
         counts[rival] *= max(excess, 1 / stride) if entry.radius > 0 else 0.0
-        exchange += min(entry.exchange, 100.0) * min(excess, 1.0) ** 8
+        exchange_rate += min(entry.exchange, 100.0) * min(excess, 1.0) ** 8
         most, widest = max(most, counts[rival]), max(widest, excess)
-    balance = min(max(exchange**0.25, 1 / stride), stride)
+    balance = min(max(exchange_rate**0.25, 1 / stride), stride)
     counts[choice] = most if paired else counts[choice] * max(widest, 1 / stride) * balance
     return True

@@ -8,12 +8,17 @@ import numpy as np
 from crs_service.arrays import Bools, Floats, Ints, Records, read_only
 from crs_service.estimators.linear import LinearModel
 from crs_service.stopping.direct_proof import first_unproven, leaders, own_needs, proven
-from crs_service.stopping.jumps import lower_jumps, track_jumps, widest_span
-from crs_service.stopping.levels import Levels, new_levels, spread_wait
 from crs_service.stopping.model_proof import ModelProof
 from crs_service.stopping.protocols import SessionView
-from crs_service.stopping.radii import FEWEST_RUNS
-from crs_service.stopping.terms import Terms
+from crs_service.stopping.settings import (
+    BoundSettings,
+    compared,
+    min_runs_by_series,
+    new_settings,
+    unavoidable_runs,
+)
+from crs_service.stopping.spec import StopSpec
+from crs_service.stopping.tails import lower_allowances, track_jumps, widest_span
 
 _TINY = 1e-300
 
@@ -34,7 +39,8 @@ class Guarantee:
     `Guarantee.for_scenarios(view)` follows all that a study declares. The constructor is for a
     stop with a tolerance and a confidence alone, and trusts the model that it is given.
 
-    `choices` has a treatment for each context, or -1 for none.
+    `choices` has a treatment for each context, or -1 for none. `terms` is what the study declares,
+    and `model` the proof through a trusted model, if there is one.
     """
 
     def __init__(
@@ -46,9 +52,9 @@ class Guarantee:
         tolerance: float,
         confidence: float,
     ) -> None:
-        terms = Terms(float(tolerance), confidence)
-        levels = _levels_for(terms, pairs[:contexts], len(differences) > 0, model)
-        self._start(terms, (pairs, differences), contexts, model, levels, 0)
+        spec = StopSpec(float(tolerance), confidence, shared_seeds=len(differences) > 0)
+        settings = _settings_for(spec, pairs[:contexts], model)
+        self._start(spec, (pairs, differences), contexts, model, settings, 0)
 
     @classmethod
     def for_scenarios(cls, view: SessionView, trust_model: bool | None = None) -> list[Self]:
@@ -58,58 +64,60 @@ class Guarantee:
         """
         assert view.stop
         tables = list(zip(view.scenario_pairs, view.scenario_differences, strict=True))
-        terms = Terms.of(view.stop, view.sign, view.deterministic, len(tables))
+        spec = StopSpec.of(
+            view.stop, view.sign, view.deterministic, len(tables), view.common_random_numbers
+        )
         if trust_model is None:
-            trust_model = view.trusts_model and not terms.range
-        return cls.on_terms(terms, tables, view.n_contexts, view.model if trust_model else None)
+            trust_model = view.trusts_model and not spec.range
+        return cls.on_terms(spec, tables, view.n_contexts, view.model if trust_model else None)
 
     @classmethod
     def on_terms(
         cls,
-        terms: Terms,
+        terms: StopSpec,
         tables: Sequence[tuple[Records, Records]],
         contexts: int,
         model: LinearModel | None = None,
     ) -> list[Self]:
         """The same, from each scenario's pairs and differences."""
-        pairs, differences = tables[0]
-        levels = _levels_for(terms, pairs[:contexts], len(differences) > 0, model)
+        settings = _settings_for(terms, tables[0][0][:contexts], model)
         guarantees = [cls.__new__(cls) for _ in tables]
         for scenario, guarantee in enumerate(guarantees):
-            guarantee._start(terms, tables[scenario], contexts, model, levels, scenario)
+            guarantee._start(terms, tables[scenario], contexts, model, settings, scenario)
         return guarantees
 
     def _start(
         self,
-        terms: Terms,
+        spec: StopSpec,
         tables: tuple[Records, Records],
         contexts: int,
         model: LinearModel | None,
-        levels: Levels,
+        settings: BoundSettings,
         scenario: int,
     ) -> None:
-        pairs, differences = tables
-        self.terms = terms
-        self.levels = levels._replace(jumps=levels.jumps.copy(), jump_rows=levels.jump_rows.copy())
-        """For `bound_leads`. Its jumps are the caller's to keep up to date, by `track_jumps`."""
+        pairs = tables[0]
+        self.terms = spec
+        self.levels = settings._replace(
+            jumps=settings.jumps.copy(), jump_rows=settings.jump_rows.copy()
+        )
+        """The settings for `bound_leads`. The caller keeps them up to date by `track_jumps`."""
         self.model: ModelProof | None = None
         self._tables, self._contexts = tables, contexts
-        self._levels, self._scenario = levels, scenario
+        self._settings, self._scenario = settings, scenario
         self._rows = read_only(np.arange(len(pairs)))
         if model:
-            allowed, wait = (
-                pairs["excluded"][model.design] == 0,
-                terms.wait(contexts, pairs.shape[1]),
+            size = spec.min_sample_size(contexts, pairs.shape[1])
+            least_runs = min_runs_by_series(spec, size, pairs["excluded"][model.design] == 0)
+            self.model = ModelProof(
+                *tables, model, settings._replace(least_runs=least_runs), scenario
             )
-            at_design = spread_wait(terms, wait, allowed, len(differences) > 0)
-            self.model = ModelProof(*tables, model, levels._replace(least_runs=at_design), scenario)
         # Hints that make `may_be_met` quick. No verdict depends on them.
         self._last_open = 0
         self._least_span = _TINY
 
     def span(self) -> float:
-        """The widest range of any context's outputs. It also brings the jumps up to date."""
-        track_jumps(*self._tables, self._rows, self._levels, self._scenario)
+        """The widest range of any context's outputs. It also updates the tail allowances."""
+        track_jumps(*self._tables, self._rows, self._settings, self._scenario)
         span = widest_span(self._tables[0])
         self._least_span = max(span, _TINY)
         return span
@@ -121,8 +129,8 @@ class Guarantee:
 
     def may_be_met(self, through_model: bool) -> bool:
         """False if some context has no treatment that could be certified. Usually O(k)."""
-        span, bounds = self._least_span, (self._levels, self._scenario)
-        lower_jumps(*self._tables, *bounds)
+        span, bounds = self._least_span, (self._settings, self._scenario)
+        lower_allowances(*self._tables, *bounds)
         row = first_unproven(*self._tables, self._contexts, self._last_open, *bounds, span)
         if row < 0:
             return True
@@ -136,7 +144,7 @@ class Guarantee:
     def met(self, choices: Ints, through_model: bool = False) -> Bools:
         """By context: whether the bounds put its choice within the tolerance of the best."""
         span = self.span()
-        met = proven(*self._tables, choices, self._levels, self._scenario, span)
+        met = proven(*self._tables, choices, self._settings, self._scenario, span)
         self._last_open = int(met.argmin())
         if through_model and self.model:
             rows = np.flatnonzero(~met)
@@ -169,10 +177,11 @@ class Guarantee:
 
     def further_runs(self, rows: Ints, choices: Ints) -> Floats:
         """These rows by treatments: the runs that their own proofs still need, or infinity."""
-        return own_needs(*self._tables, rows, choices, self._levels, self._scenario, self.span())
+        return own_needs(*self._tables, rows, choices, self._settings, self._scenario, self.span())
 
     def forecast(self, rows: Ints, choices: Ints, through_model: bool) -> Forecast:
-        """What is spent on the design serves all contexts. Those that it leaves pay their own."""
+        """The cheapest way to certify these rows. Runs on the design serve all contexts, and those
+        that the design does not certify need runs of their own."""
         own = np.maximum(self.further_runs(rows, choices).sum(axis=1), 1.0)
         shared = np.full(len(rows), np.inf)
         if self.model:
@@ -189,20 +198,17 @@ class Guarantee:
 
     def runs_to_come(self) -> Floats:
         """Contexts by treatments: the runs that their own proofs need whatever the outputs are."""
-        pairs, differences = self._tables[0][: self._contexts], self._tables[1]
-        allowed, waits = pairs["excluded"] == 0, self._levels.least_runs
-        # Under shared seeds a treatment keeps up with its choice, which may be any.
-        wait = waits.diagonal() if len(differences) else waits[:, 0]
-        made = pairs["settled"] if len(differences) else pairs["run_count"]
-        compared = allowed & (allowed.sum(axis=1, keepdims=True) > 1)
-        return np.where(compared, np.maximum(np.maximum(wait, FEWEST_RUNS) - made, 0), 0.0)
+        pairs = self._tables[0][: self._contexts]
+        return np.where(
+            compared(pairs["excluded"] == 0), unavoidable_runs(pairs, self._settings), 0.0
+        )
 
 
 def _preferring(first: Ints | None, second: Ints) -> Ints:
     return second if first is None else np.where(first >= 0, first, second)
 
 
-def _levels_for(terms: Terms, pairs: Records, paired: bool, model: LinearModel | None) -> Levels:
+def _settings_for(spec: StopSpec, pairs: Records, model: LinearModel | None) -> BoundSettings:
     """With a model, half of the risk goes to the contexts' own bounds and half to the model's."""
-    risk = terms.risk_of_bounds / (2 if model else 1)
-    return new_levels(terms, pairs["excluded"] == 0, paired, risk)
+    risk = spec.risk_of_bounds / (2 if model else 1)
+    return new_settings(spec, pairs["excluded"] == 0, risk)

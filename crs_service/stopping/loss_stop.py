@@ -11,7 +11,9 @@ from crs_service.stopping.protocols import SessionView, StrategyAnswers
 from crs_service.stopping.rule import Finished, StoppingRule
 from crs_service.stopping.selection import select
 
-# An estimate may cost a fit, so the next look comes when the observations have grown by this share.
+# All four are judgements, and no search over them is recorded.
+# An estimate may cost a fit, so the next look comes when the runs have grown by the first share,
+# or by the second once the loss is below `_NEAR` times its target.
 _SPACING, _NEAR_SPACING = 0.2, 0.05
 _NEAR = 1.5
 # Sample variances of fewer observations than this are too often far too small.

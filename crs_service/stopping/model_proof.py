@@ -1,7 +1,8 @@
 """Certifies contexts through a linear model that the user trusts.
 
-If its basis is right, a true lead is Σ c·(true lead at a design context), with c the model's
-projection. The design contexts' errors are independent, so the lead's radius is √Σ (c·radius)².
+If its basis is right, a true mean difference is Σ c·(the true one at a design context), with c the
+model's projection. The design contexts' errors are independent, so the half-width of its bound is
+√Σ (c·half-width)².
 """
 
 import math
@@ -12,25 +13,35 @@ from crs_service.arrays import Bools, Floats, Ints, Records, compiled
 from crs_service.estimators.estimates import moderated, sample_estimates
 from crs_service.estimators.lack_of_fit import LackOfFit, check_fit
 from crs_service.estimators.linear import LinearModel
-from crs_service.stopping.boundary import LEAST_ROOM, evidence_needed
+from crs_service.stopping.boundary import LEAST_MARGIN, evidence_needed
+from crs_service.stopping.comparisons import (
+    LEAD,
+    bound_at,
+    context_allowances,
+    mean_difference,
+    sample_shortfalls,
+)
 from crs_service.stopping.direct_proof import STEADY_COUNT
-from crs_service.stopping.leads import LEAD, lead_of, paired_runs, radius_at, scales_of
-from crs_service.stopping.levels import Levels
-from crs_service.stopping.radii import FEWEST_RUNS
+from crs_service.stopping.settings import (
+    BoundSettings,
+    counted_runs,
+    min_runs_by_treatment,
+    unavoidable_runs,
+)
 
-# About the fewest replications with which a pair's own outputs prove anything.
-_LEAST_COUNT = 10
-# The design is sampled for the comparisons that are furthest from proven, by this power.
-_FOCUS = 4
-_FAR_FROM_PROVEN = 30.0
-# The design's radii are for the evidence that this room needs, and are scaled from there.
-_USUAL_ROOM = 4.0
+# These three are judgements. They steer the sampling and the forecast, and no verdict.
+_LEAST_COUNT = 10  # about the fewest replications with which a pair's own outputs prove anything
+_FOCUS = 4  # the design is sampled for the comparisons furthest from proven, by this power
+_FAR_FROM_PROVEN = 30.0  # a half-width of more margins than this is no more urgent
+# The design's half-widths are worked out once, for the evidence that a margin of this many
+# tolerances needs, and are scaled from there. It is a judgement of what is typical.
+_USUAL_MARGIN = 4.0
 
 
 class ModelProof:
     """`span` is that of `bound_leads`, and `counts` are design contexts by treatments.
 
-    `levels.least_runs` is the wait at each design context.
+    `settings.least_runs` is the minimum sample size at each design context.
     """
 
     def __init__(
@@ -38,11 +49,11 @@ class ModelProof:
         pairs: Records,
         differences: Records,
         model: LinearModel,
-        levels: Levels,
+        settings: BoundSettings,
         scenario: int,
     ) -> None:
         self._pairs, self._differences, self._model = pairs, differences, model
-        self._levels, self._scenario = levels, scenario
+        self._settings, self._scenario = settings, scenario
         self._allowed = pairs["excluded"] == 0
         self.covered: Bools = np.asarray(self._allowed[model.design].all(axis=0))
         """The treatments that the model knows: those that are allowed all over its design."""
@@ -50,22 +61,17 @@ class ModelProof:
     def runs(self) -> Ints:
         return self._pairs["run_count"][self._model.design]
 
-    def unpaired(self) -> Ints | int:
-        """How much of each design pair's count pairs with nothing under shared seeds."""
-        design = self._pairs[self._model.design]
-        return design["run_count"] - design["settled"] if len(self._differences) else 0
+    def unpaired(self) -> Ints:
+        """By design pair: the part of `runs` that does not count toward the minimum sample size."""
+        return self.runs() - counted_runs(self._pairs[self._model.design], self._settings)
 
-    def wait(self) -> Floats:
+    def min_sample_size(self) -> Floats:
         """By treatment: the runs that it needs at each design context, for rare events to show."""
-        waits = self._levels.least_runs
-        return np.where(
-            self.covered, waits.diagonal() if len(self._differences) else waits[:, 0], 0
-        )
+        return np.where(self.covered, min_runs_by_treatment(self._settings), 0)
 
     def runs_to_come(self) -> Floats:
         """By design pair: the runs that any proof through the model needs."""
-        least = np.maximum(self.wait(), FEWEST_RUNS) * self.covered
-        return np.asarray(np.maximum(least - (self.runs() - self.unpaired()), 0))
+        return unavoidable_runs(self._pairs[self._model.design], self._settings) * self.covered
 
     def serves(self, rows: Ints) -> Bools:
         """Whether the model knows every treatment that is allowed in each of these rows."""
@@ -75,7 +81,7 @@ class ModelProof:
         rows = np.flatnonzero(self._pairs["count"].any(axis=1))
         if len(rows) <= len(self._model.terms):
             return None
-        differences = self._differences[rows if len(self._differences) else slice(0)]
+        differences = self._differences[rows if self._settings.shared_seeds else slice(0)]
         estimates = moderated(sample_estimates(self._pairs[rows], differences))
         return check_fit(self._model.features[rows], estimates)
 
@@ -84,7 +90,7 @@ class ModelProof:
         design, known = self._model.design, np.flatnonzero(self.covered)
         if not (len(known) and self.runs()[:, known].all()):
             return np.full(len(self._pairs), -1)
-        if len(self._differences):
+        if self._settings.shared_seeds:
             anchors = known[self._pairs["settled"][design][:, known].argmax(axis=1)]
             means = self._differences["mean"][design, :, anchors]
         else:
@@ -96,16 +102,16 @@ class ModelProof:
         """Whether any treatment is proven in this row."""
         model, tables = self._model, (self._pairs, self._differences)
         return _any_proven(
-            *tables, model.design, model.projection, row, self._levels, self._scenario, span
+            *tables, model.design, model.projection, row, self._settings, self._scenario, span
         )
 
     def shortfalls(self, rows: Ints, choices: Ints, counts: Ints | Floats, span: float) -> Floats:
-        """For each row and its choice, the largest radius/(lead + tolerance). Up to 1 is proven."""
+        """For each row and its choice, the largest half-width over margin. Up to 1 is proven."""
         shortfalls = np.full(len(rows), np.inf)
         for choice in np.unique(choices[choices >= 0]).tolist():
-            leads = self._design_leads(choice, counts, span)
+            bounds = self._design_bounds(choice, counts, span)
             own = rows[choices == choice]
-            shortfalls[choices == choice] = self._ratios(own, choice, leads).max(axis=1)
+            shortfalls[choices == choice] = self._ratios(own, choice, bounds).max(axis=1)
         return shortfalls
 
     def needs(self, rows: Ints, choices: Ints, span: float) -> tuple[Floats, Floats]:
@@ -113,59 +119,67 @@ class ModelProof:
         its outputs as noisy as the design's."""
         unpaired = self.unpaired()
         runs, direct = (self.runs() - unpaired) * self.covered, np.full(len(rows), np.inf)
-        counts = np.maximum(runs, np.maximum(self.wait(), STEADY_COUNT)) * self.covered
+        counts = np.maximum(runs, np.maximum(self.min_sample_size(), STEADY_COUNT)) * self.covered
         for choice in np.unique(choices[choices >= 0]).tolist():
-            leads, own = (
-                self._design_leads(choice, counts + unpaired, span),
+            bounds, own = (
+                self._design_bounds(choice, counts + unpaired, span),
                 rows[choices == choice],
             )
-            # The replications of each of two pairs that would bring their radius down to 1.
+            # The replications of each of two pairs that would bring their half-width down to 1.
             with np.errstate(invalid="ignore"):
-                effort = ((counts + counts[:, [choice]]) / 2 * leads["radius"] ** 2).mean(axis=0)
-            room = self._model.projection[own] @ leads["lead"] + self._levels.tolerance
-            each = np.maximum(_over_room(_over_room(effort, room), room), _LEAST_COUNT)
+                effort = ((counts + counts[:, [choice]]) / 2 * bounds["radius"] ** 2).mean(axis=0)
+            margin = self._model.projection[own] @ bounds["lead"] + self._settings.tolerance
+            each = np.maximum(_over_margin(_over_margin(effort, margin), margin), _LEAST_COUNT)
             each = np.where(self._allowed[own], each, 0)
             direct[choices == choice] = each.sum(axis=1) + each.max(axis=1) - _LEAST_COUNT
         growth = self.shortfalls(rows, choices, counts + unpaired, span) ** 2
-        waiting = self.runs_to_come().sum()
-        return np.maximum(growth * max(counts.sum(), 1) - runs.sum(), max(waiting, 1.0)), direct
+        least = self.runs_to_come().sum()
+        return np.maximum(growth * max(counts.sum(), 1) - runs.sum(), max(least, 1.0)), direct
 
-    def worth(self, rows: Ints, choices: Ints, counts: Ints, span: float) -> Floats:
+    def acquisition_values(self, rows: Ints, choices: Ints, counts: Ints, span: float) -> Floats:
         """By design pair: how much one more replication narrows these rows' open comparisons."""
-        worth, usable = np.zeros(counts.shape), np.maximum(counts - self.unpaired(), 1)
+        values, usable = np.zeros(counts.shape), np.maximum(counts - self.unpaired(), 1)
         for choice in np.unique(choices).tolist():
-            leads, own = self._design_leads(choice, counts, span), rows[choices == choice]
-            radii, of_choice = np.where(self.covered, leads["radius"], 0), usable[:, [choice]]
-            if np.isinf(radii).any():
-                lacking = np.isinf(radii) & (usable <= of_choice)
-                lacking[:, choice] = (np.isinf(radii) & (usable >= of_choice)).any(axis=1)
+            bounds, own = self._design_bounds(choice, counts, span), rows[choices == choice]
+            half_widths, of_choice = (
+                np.where(self.covered, bounds["radius"], 0),
+                usable[:, [choice]],
+            )
+            if np.isinf(half_widths).any():
+                lacking = np.isinf(half_widths) & (usable <= of_choice)
+                lacking[:, choice] = (np.isinf(half_widths) & (usable >= of_choice)).any(axis=1)
                 return lacking / usable
-            ratios = np.minimum(self._ratios(own, choice, leads), _FAR_FROM_PROVEN)
-            weights, squares = self._model.projection[own] ** 2, (radii / (radii.max() or 1)) ** 2
+            ratios = np.minimum(self._ratios(own, choice, bounds), _FAR_FROM_PROVEN)
+            weights, squares = (
+                self._model.projection[own] ** 2,
+                (half_widths / (half_widths.max() or 1)) ** 2,
+            )
             urgency = np.where(
                 ratios > 1, ratios**_FOCUS / np.maximum(weights @ squares, 1e-300), 0
             )
             load = weights.T @ urgency * squares
-            if len(self._differences):  # only the treatment that is behind adds a difference
+            if self._settings.shared_seeds:  # only the treatment that is behind adds a difference
                 rivals_share = (np.sign(of_choice - usable) + 1) / 2
             else:
-                rivals_share = 1 / (1 + leads["exchange"] * of_choice / usable)
-            worth += load * rivals_share
-            worth[:, choice] += (load * (1 - rivals_share)).sum(axis=1)
-        return worth / usable
+                rivals_share = 1 / (1 + bounds["exchange"] * of_choice / usable)
+            values += load * rivals_share
+            values[:, choice] += (load * (1 - rivals_share)).sum(axis=1)
+        return values / usable
 
-    def _ratios(self, rows: Ints, choice: int, leads: Records) -> Floats:
-        return _ratios(self._pairs, self._model.projection, rows, choice, leads, self._levels)
+    wait, worth = min_sample_size, acquisition_values  # the released names
 
-    def _design_leads(self, choice: int, counts: Ints | Floats, span: float) -> Records:
+    def _ratios(self, rows: Ints, choice: int, bounds: Records) -> Floats:
+        return _ratios(self._pairs, self._model.projection, rows, choice, bounds, self._settings)
+
+    def _design_bounds(self, choice: int, counts: Ints | Floats, span: float) -> Records:
         tables = self._pairs, self._differences, self._model.design
         planned = np.ascontiguousarray(counts, np.float64)
-        return _bound_design(*tables, choice, planned, self._levels, self._scenario, span)
+        return _bound_design(*tables, choice, planned, self._settings, self._scenario, span)
 
 
-def _over_room(amounts: Floats, room: Floats) -> Floats:
+def _over_margin(amounts: Floats, margin: Floats) -> Floats:
     with np.errstate(all="ignore"):
-        return np.where((room > 0) & (amounts >= 0), amounts / room, np.inf)
+        return np.where((margin > 0) & (amounts >= 0), amounts / margin, np.inf)
 
 
 @compiled
@@ -175,62 +189,62 @@ def _bound_design(
     design: Ints,
     choice: int,
     counts: Floats,
-    levels: Levels,
+    settings: BoundSettings,
     scenario: int,
     span: float,
 ) -> Records:
-    """Design contexts by rivals. A weight c may be negative, so a radius covers both directions.
+    """Design contexts by rivals. A weight c may be negative, so a bound covers both directions.
 
-    It is infinite where a treatment is excluded, or has not waited for rare events.
+    It is infinite where a treatment is excluded, or is below its minimum sample size.
     """
-    leads = np.zeros(counts.shape, LEAD)
-    evidence = evidence_needed(levels.evidence, _USUAL_ROOM)
+    bounds = np.zeros(counts.shape, LEAD)
+    evidence = evidence_needed(settings.evidence, _USUAL_MARGIN)
     for point, row in enumerate(design):
-        scales = scales_of(pairs, differences, row, levels, span)
+        allowances = context_allowances(pairs, row, settings, span)
         for rival in range(pairs.shape[1]):
             if rival == choice:
                 continue
-            entry, both = leads[point, rival], (counts[point, choice], counts[point, rival])
-            couple, reverse = (row, choice, rival), (row, rival, choice)
-            entry.lead = lead_of(pairs, differences, row, choice, rival)
-            entry.radius, entry.exchange = radius_at(
-                pairs, differences, couple, both, levels, scenario, scales, evidence
+            entry, both = bounds[point, rival], (counts[point, choice], counts[point, rival])
+            comparison, reverse = (row, choice, rival), (row, rival, choice)
+            entry.lead = mean_difference(pairs, differences, comparison, settings)
+            entry.radius, entry.exchange = bound_at(
+                pairs, differences, comparison, both, settings, scenario, allowances, evidence
             )
-            radius, exchange = radius_at(
-                pairs, differences, reverse, both[::-1], levels, scenario, scales, evidence
+            half_width, exchange_rate = bound_at(
+                pairs, differences, reverse, both[::-1], settings, scenario, allowances, evidence
             )
-            if radius > entry.radius:
-                entry.radius, entry.exchange = radius, 1 / exchange
-            if len(differences):
-                runs = paired_runs(pairs, differences, couple, both)
-                has_waited = runs >= levels.least_runs[choice, rival]
-            else:
-                waits = levels.least_runs[choice, 0], levels.least_runs[rival, 0]
-                has_waited = both[0] >= waits[0] and both[1] >= waits[1]
-            if not has_waited or pairs[row, choice].excluded or pairs[row, rival].excluded:
+            if half_width > entry.radius:
+                entry.radius, entry.exchange = half_width, 1 / exchange_rate
+            is_short = max(sample_shortfalls(pairs, differences, comparison, both, settings)) > 1
+            if is_short or pairs[row, choice].excluded or pairs[row, rival].excluded:
                 entry.radius = math.inf
-    return leads
+    return bounds
 
 
 @compiled
 def _ratios(
-    pairs: Records, projection: Floats, rows: Ints, choice: int, leads: Records, levels: Levels
+    pairs: Records,
+    projection: Floats,
+    rows: Ints,
+    choice: int,
+    bounds: Records,
+    settings: BoundSettings,
 ) -> Floats:
-    """Rows by rivals: radius/(lead + tolerance), and 0 where there is nothing to prove."""
+    """Rows by rivals: half-width over margin, and 0 where there is nothing to prove."""
     ratios = np.zeros((len(rows), pairs.shape[1]))
-    usual = evidence_needed(levels.evidence, _USUAL_ROOM)
+    usual = evidence_needed(settings.evidence, _USUAL_MARGIN)
     for position, row in enumerate(rows):
         for rival in range(pairs.shape[1]):
             if rival == choice or pairs[row, rival].excluded:
                 continue
-            room, square = 1.0, 0.0
-            for point in range(len(leads)):
-                weight = projection[row, point] / levels.tolerance
-                room += weight * leads[point, rival].lead
-                square += (weight * leads[point, rival].radius) ** 2
-            scale = evidence_needed(levels.evidence, room) / usual
-            ratio = math.sqrt(square * scale * max(scale, 1.0)) / room
-            is_provable = room > LEAST_ROOM and ratio >= 0 and not pairs[row, choice].excluded
+            margin, square = 1.0, 0.0
+            for point in range(len(bounds)):
+                weight = projection[row, point] / settings.tolerance
+                margin += weight * bounds[point, rival].lead
+                square += (weight * bounds[point, rival].radius) ** 2
+            scale = evidence_needed(settings.evidence, margin) / usual
+            ratio = math.sqrt(square * scale * max(scale, 1.0)) / margin
+            is_provable = margin > LEAST_MARGIN and ratio >= 0 and not pairs[row, choice].excluded
             ratios[position, rival] = ratio if is_provable else math.inf
         if pairs[row, choice].excluded:
             ratios[position] = math.inf
@@ -244,7 +258,7 @@ def _any_proven(
     design: Ints,
     projection: Floats,
     row: int,
-    levels: Levels,
+    settings: BoundSettings,
     scenario: int,
     span: float,
 ) -> bool:
@@ -254,15 +268,16 @@ def _any_proven(
             counts[point, treatment] = pairs[design[point], treatment].run_count
     for choice in range(pairs.shape[1]):
         for rival in range(pairs.shape[1]):
-            lead = 0.0
+            difference = 0.0
             for point, site in enumerate(design):
-                lead += projection[row, point] * lead_of(pairs, differences, site, choice, rival)
-            if lead + levels.tolerance <= 0 and not pairs[row, rival].excluded:
+                at_site = mean_difference(pairs, differences, (site, choice, rival), settings)
+                difference += projection[row, point] * at_site
+            if difference + settings.tolerance <= 0 and not pairs[row, rival].excluded:
                 break
         else:
-            leads = _bound_design(
-                pairs, differences, design, choice, counts, levels, scenario, span
+            bounds = _bound_design(
+                pairs, differences, design, choice, counts, settings, scenario, span
             )
-            if _ratios(pairs, projection, np.full(1, row), choice, leads, levels).max() <= 1:
+            if _ratios(pairs, projection, np.full(1, row), choice, bounds, settings).max() <= 1:
                 return True
     return False

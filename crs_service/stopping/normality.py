@@ -6,15 +6,16 @@ import numpy as np
 from scipy import special
 
 from crs_service.arrays import Bools, Records
-from crs_service.stopping.jumps import ROUNDING, TWO_VALUES
+from crs_service.stopping.tails import ROUNDING, TWO_VALUES
 
 _FALSE_ALARM = 1e-3
 """About how often a whole study of normal outputs is flagged."""
+# These and the rate above are judgements. They decide warnings, and no verdict.
 _LEAST_COUNT = 8
 _PLAIN_SKEWNESS = 1.0
 
 
-class Departures(NamedTuple):
+class NonNormality(NamedTuple):
     """By pair. Each is flagged for one reason at most."""
 
     one_value: Bools
@@ -22,8 +23,8 @@ class Departures(NamedTuple):
     long_tail: Bools
 
 
-def find_departures(pairs: Records, differences: Records) -> Departures:
-    """Under shared seeds a pair also has a long tail if its difference from another has one."""
+def find_non_normality(pairs: Records, differences: Records | None = None) -> NonNormality:
+    """A pair also has a long tail if its paired `differences` from another have one."""
     count, m2 = pairs["run_count"], pairs["run_m2"]
     above, below = pairs["run_high"] - pairs["run_mean"], pairs["run_mean"] - pairs["run_low"]
     size = np.maximum(pairs["run_high"], -pairs["run_low"])
@@ -36,13 +37,13 @@ def find_departures(pairs: Records, differences: Records) -> Departures:
         farthest = np.sqrt((count - 2) * share / (1 - share))
         outlier = special.stdtr(count - 2, -farthest) * count < level
     long_tail = outlier | _is_skewed(count, m2, pairs["run_m3"])
-    if len(differences):
+    if differences is not None:
         rounding = ROUNDING * size.max(axis=1)[:, None, None]
         beyond_rounding = differences["m2"] > differences["count"] * rounding**2
         skewed = _is_skewed(differences["count"], differences["m2"], differences["m3"])
         long_tail |= (skewed & beyond_rounding).any(axis=2)
     one_value = (count >= _LEAST_COUNT) & ~varies
-    return Departures(one_value, two_values, long_tail & varies & ~two_values)
+    return NonNormality(one_value, two_values, long_tail & varies & ~two_values)
 
 
 def _is_skewed(count: Records, m2: Records, m3: Records) -> Bools:

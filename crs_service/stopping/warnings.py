@@ -5,21 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from crs_service.arrays import Bools, Records
-from crs_service.stopping.jumps import widest_span
-from crs_service.stopping.normality import find_departures
-from crs_service.stopping.terms import Terms
+from crs_service.stopping.normality import find_non_normality
+from crs_service.stopping.spec import StopSpec
+from crs_service.stopping.tails import widest_span
 
+# A judgement: a stop within this share of the runs so far gets the advice to go on.
 _NEARLY_THERE = 0.05
 
 
-def of_budget(terms: Terms, least: int, has_untrusted_model: bool) -> str:
+def of_budget(spec: StopSpec, least: int, has_untrusted_model: bool) -> str:
     """`least` is the smallest budget that could reach the stop."""
     cause, remedies = "every pair needs a few runs", ["Raise the budget"]
-    if terms.awaited < 1:
-        waiting = "each treatment" if terms.pools_wait else "each pair"
-        cause = f"{waiting} runs until an event with a chance of {terms.awaited:g} would have shown"
+    if spec.event_chance < 1:
+        subject = "each treatment" if spec.shares_min_sample else "each pair"
+        cause = (
+            f"{subject} runs until an event with a chance of {spec.event_chance:g} would have shown"
+        )
         remedies.append("set a larger stop.rarest_event (1 if the outputs are about normal)")
-    if has_untrusted_model and not terms.range:
+    if has_untrusted_model and not spec.range:
         remedies.append("list the model's design, which declares that you trust it")
     return (
         f"The budget cannot reach the stop, which takes at least {least:,} replications, since "
@@ -36,7 +39,7 @@ def of_near_miss(needed: float, spent: int) -> Iterator[str]:
 
 
 def of_failures(failed: Bools, leaning: Bools) -> Iterator[str]:
-    """By context: those with a failure, and others that lean on a design that has one."""
+    """By context: those with a failure, and others that rest on a design that has one."""
     if failed.any():
         yield (
             f"{_count(failed.sum(), 'context')} cannot be certified, however many replications "
@@ -68,11 +71,14 @@ def of_model(leaning: int, tested: bool, rejected: bool) -> Iterator[str]:
         )
 
 
-def of_outputs(terms: Terms, pairs: Records, differences: Records) -> Iterator[str]:
+def of_outputs(spec: StopSpec, pairs: Records, differences: Records) -> Iterator[str]:
     """The tables are those of every scenario."""
-    departures = [find_departures(*tables) for tables in zip(pairs, differences, strict=True)]
-    one_value, two_values, long_tail = np.any(departures, axis=0)
-    if long_tail.any() and terms.takes_outputs_as_normal:
+    found = [
+        find_non_normality(table, paired if spec.shared_seeds else None)
+        for table, paired in zip(pairs, differences, strict=True)
+    ]
+    one_value, two_values, long_tail = np.any(found, axis=0)
+    if long_tail.any() and spec.takes_outputs_as_normal:
         yield (
             f"The stop assumes normal outputs, and {_count(long_tail.sum(), 'pair')} showed strong "
             "skew or far outliers, so the confidence may be well below what it states. Remove "

@@ -12,11 +12,14 @@ from crs_estimators.pooling.features import Features
 from crs_estimators.pooling.surface import Data, Surface
 from crs_service.plugin import BaseEstimator, Estimates, Estimator, Floats, InputError, View
 
+# The limits are judgements, which bound a fit's time and memory.
 MOST_TREATMENTS = 200
 MOST_CELLS = 5_000_000
 """Of contexts times treatments squared: each context has a covariance matrix."""
-# The posterior is a mixture of normals, whose tails are about those of Student's t with this.
-_FREEDOM = 40.0
+# The posterior is a mixture of normals, whose tails are taken to be those of Student's t with this.
+# It is a judgement: docs/benchmarks/calibration.md shows how well the stated figures hold.
+_DEGREES_OF_FREEDOM = 40.0
+# A short and a long length scale over the range of a dose, by judgement. The data choose.
 _DOSE_SCALES = (0.4, 1.2)
 
 
@@ -41,7 +44,7 @@ class Pooled(BaseEstimator):
         everywhere = np.arange(self.view.n_contexts)
         design = surface.design.at(self._features.at_rows(surface.features, everywhere))
         means, modelled = surface.on(design)
-        own = np.zeros_like(modelled) + np.diag(surface.typical_departures)
+        own = np.zeros_like(modelled) + np.diag(surface.typical_effect_variances)
         reliance = np.zeros_like(modelled) + np.eye(self.view.n_treatments)
         means[data.rows], own[data.rows], reliance[data.rows] = surface.at_data()
         means, own = means * unit, own * unit**2
@@ -62,7 +65,7 @@ class Pooled(BaseEstimator):
             return None
         surface, unit, at = posterior.surface, posterior.sample.unit, self._features.at_contexts
         means, covariances = surface.on(surface.design.at(at(surface.features, contexts)))
-        covariances += np.diag(surface.typical_departures)
+        covariances += np.diag(surface.typical_effect_variances)
         level, variance = posterior.level_at(at(posterior.levels.features, contexts))
         means, covariances = unit * means + level, unit**2 * covariances + variance
         found = [self.view.contexts.find(context) for context in contexts]
@@ -73,7 +76,7 @@ class Pooled(BaseEstimator):
 
     def _posterior(self) -> "_Posterior | None":
         sample = read_sample(self.view, self._features)
-        return _Posterior(self._features, sample, self._likenesses) if sample else None
+        return _Posterior(self._features, sample, self._treatment_kernels) if sample else None
 
     @cached_property
     def _features(self) -> Features:
@@ -81,7 +84,7 @@ class Pooled(BaseEstimator):
         return Features(contexts.names, contexts.levels, contexts.codes)
 
     @cached_property
-    def _likenesses(self) -> list[Floats]:
+    def _treatment_kernels(self) -> list[Floats]:
         """Guesses at how treatments move together: Matérn kernels on their parameters."""
         parameters = [treatment.parameters for treatment in self.view.treatments]
         squares = np.zeros((len(parameters),) * 2)
@@ -102,9 +105,9 @@ class Pooled(BaseEstimator):
 class _Posterior:
     """The surface of the differences, and that of the levels for contexts that have no data."""
 
-    def __init__(self, features: Features, sample: Sample, likenesses: Sequence[Floats]) -> None:
+    def __init__(self, features: Features, sample: Sample, kernels: Sequence[Floats]) -> None:
         self._features, self.sample = features, sample
-        self.surface = Surface(features, sample.data, likenesses)
+        self.surface = Surface(features, sample.data, kernels)
         levels, variances = self.surface.levels()
         levels = sample.origins + sample.unit * levels
         self._origin = float(levels.mean())
@@ -122,7 +125,7 @@ class _Posterior:
     def level_at(self, features: Floats) -> tuple[Floats, Floats]:
         """Levels and variances in the view's units, shaped to add to means and covariances."""
         means, variances = self.levels.on(self.levels.design.at(features))
-        variances += self.levels.typical_departures
+        variances += self.levels.typical_effect_variances
         return self._origin + self._unit * means, self._unit**2 * variances
 
 
@@ -130,5 +133,5 @@ def _estimates(means: Floats, covariances: Floats, **others: Any) -> Estimates:
     variances = np.einsum("rtt->rt", covariances)
     sums = variances[:, :, None] + variances[:, None, :]
     gaps = np.maximum(sums - 2 * covariances, 1e-14 * sums) * (1 - np.eye(means.shape[1]))
-    freedom = np.full(means.shape, _FREEDOM)
-    return Estimates(means, variances, freedom, gaps, is_pooled=True, **others)
+    dof = np.full(means.shape, _DEGREES_OF_FREEDOM)
+    return Estimates(means, variances, dof, gaps, is_pooled=True, **others)

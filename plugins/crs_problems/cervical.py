@@ -184,29 +184,29 @@ def _follow(
 ) -> Floats:
     """A row for each field of Outcomes, and a column for each cohort."""
     totals = np.zeros((5, len(seeds)))
-    counts, room = np.empty(STATES), np.zeros(STATES)
+    counts, arrivals = np.empty(STATES), np.zeros(STATES)
     for cohort, seed in enumerate(seeds):
         group, risk, treatment = groups[cohort], risks[cohort], treatments[cohort]
         years, due = chain.years[risk, _VACCINATED[treatment]], chain.due[_SCHEDULE[treatment]]
         stream = random_bits(np.uint64(seed), 0)
         counts[:] = 0
         counts[0] = chain.cohort
-        step(counts, room, chain.entries[group, risk], exact, stream, 0)
-        worth = 1 / chain.cohort
+        step(counts, arrivals, chain.entries[group, risk], exact, stream, 0)
+        weight = 1 / chain.cohort
         for year in range(chain.entry_ages[group] - FIRST_AGE, len(years)):
             care = found_cost = found = 0.0
             if due[year]:
                 care, found_cost, found = step(
-                    counts, room, chain.screening, exact, stream, 2 * year + 1
+                    counts, arrivals, chain.screening, exact, stream, 2 * year + 1
                 )
             qalys = 0.0
             for state in range(CANCER_DEATH):
                 qalys += counts[state] * chain.utilities[state]
-            _, cost, diagnosed = step(counts, room, years[year], exact, stream, 2 * year + 2)
-            totals[0, cohort] += worth * qalys
-            totals[1, cohort] += worth * care
-            totals[2, cohort] += worth * (found_cost + cost)
+            _, cost, diagnosed = step(counts, arrivals, years[year], exact, stream, 2 * year + 2)
+            totals[0, cohort] += weight * qalys
+            totals[1, cohort] += weight * care
+            totals[2, cohort] += weight * (found_cost + cost)
             totals[3, cohort] += (found + diagnosed) / chain.cohort
-            worth *= chain.discount
+            weight *= chain.discount
         totals[4, cohort] = counts[CANCER_DEATH] / chain.cohort
     return totals

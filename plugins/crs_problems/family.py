@@ -31,8 +31,9 @@ SIZES = {
     "rare-costs": Size(4, 4, 40_000),
 }
 
-# The best leads by at least this, in standard deviations of the treatments' effects.
-_LEAST_LEAD = 0.05
+# These define the problems, and are not tuned.
+# The best is ahead by at least this, in standard deviations of the treatments' effects.
+_LEAST_GAP = 0.05
 _LOG_DEVIATION = 1.0
 _EVENT_COST = 50.0
 
@@ -58,7 +59,7 @@ class Family(NormalProblem):
         size = SIZES[options.kind]
         shape = options.contexts or size.contexts, options.treatments or size.treatments
         effects = np.sort(rng.standard_normal(shape))
-        effects[:, 0] -= _LEAST_LEAD
+        effects[:, 0] -= _LEAST_GAP
         if options.kind == "close-rivals":
             effects[:, 1:] = effects[:, :1] + rng.uniform(0.15, 0.4, (shape[0], 1))
         if options.kind == "ties":

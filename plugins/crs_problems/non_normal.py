@@ -81,8 +81,8 @@ def _pareto(draws: Draws) -> Outputs:
 
 
 def _student(draws: Draws) -> Outputs:
-    freedom, scales = draws.between(2.2, 4.0), draws.around(draws.between(1, 6), 2)
-    return lambda at, u, z: scales[at] * stdtrit(freedom, u)
+    dof, scales = draws.between(2.2, 4.0), draws.around(draws.between(1, 6), 2)
+    return lambda at, u, z: scales[at] * stdtrit(dof, u)
 
 
 def _mixture(draws: Draws) -> Outputs:
@@ -151,7 +151,7 @@ class NonNormal(Problem):
 
     def __init__(self, options: NonNormalOptions, rng: np.random.Generator) -> None:
         super().__init__(options, rng)
-        # One treatment is the best throughout, so the others cannot show its jumps for it.
+        # One treatment is the best throughout, so the others cannot show its outliers for it.
         is_best = np.zeros((options.contexts, options.treatments), np.bool_)
         is_best[:, rng.integers(options.treatments)] = True
         draws = Draws(rng, is_best)

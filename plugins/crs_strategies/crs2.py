@@ -31,6 +31,7 @@ from crs_strategies.startup.first_stage import shortfall
 from crs_strategies.startup.options import FirstStage, Tolerance, first_stage_of, tolerance_of
 
 # A batch takes a step of descent for each replication, up to this many products c²·λ in all.
+# It is a judgement, which bounds the time of one ask.
 _PRODUCTS_A_BATCH = 5_000_000
 
 

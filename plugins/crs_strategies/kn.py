@@ -22,14 +22,16 @@ from crs_service.plugin import (
 from crs_strategies.numerics.tournament import Tournament, least, new_tournament, set_key
 from crs_strategies.startup.options import FirstStage
 
+# A judgement, which keeps the two tables of comparisons within 320 MB.
 _MOST_COMPARISONS = 20_000_000
+# Added to the key of a round that is run ahead of its turn.
 _NOT_YET_DUE = 1e12
 # Differences that vary by less than this share of the outputs' range vary by rounding alone.
 _ROUNDING = 1e-6
 _SAVED = ("first", "banked", "rounds", "alive", "means", "squares", "reaches", "decided")
 
 
-class Work(NamedTuple):
+class KnState(NamedTuple):
     n0: int
     h2: float
     tolerance: float
@@ -158,14 +160,14 @@ class Kn(CompiledStrategy):
         if contexts * treatments**2 > _MOST_COMPARISONS:
             raise InputError(f"contexts × treatments² may be at most {_MOST_COMPARISONS:,}")
         comparisons = (1 if view.stop.scope == "each" else contexts) * (treatments - 1)
-        each, freedom = (1 - view.stop.confidence) / comparisons, options.n0 - 1
+        each, dof = (1 - view.stop.confidence) / comparisons, options.n0 - 1
         # Earlier outputs are known only by their moments, so the first stage starts from here.
         first = view.pairs["issued"][:contexts].copy()
         if view.common_random_numbers:
             first[:] = first.max(axis=1, keepdims=True)
-        self.work: Work = Work(
+        self.work: KnState = KnState(
             n0=options.n0,
-            h2=freedom * math.expm1(-2 * math.log(2 * each) / freedom),
+            h2=dof * math.expm1(-2 * math.log(2 * each) / dof),
             tolerance=float(view.stop.tolerance),
             ahead=float(options.ahead),
             first=first,

@@ -24,7 +24,7 @@ _OUT_OF_REACH = 6.0
 _STEPS = 2**53
 
 
-class Work(NamedTuple):
+class TopTwoState(NamedTuple):
     n0: int
     gamma: float
     redraws: int
@@ -65,7 +65,7 @@ def draw_best(gaps: Floats, errors: Floats, stream: Stream) -> int:
 
 
 @compiled
-def top_two(work: Work) -> tuple[int, int, int]:
+def top_two(work: TopTwoState) -> tuple[int, int, int]:
     """A context, its best in one draw of all the means, and its best in a draw that differs.
 
     Contexts are independent, so the first that differs in a random order is a random one of those
@@ -95,7 +95,7 @@ def top_two(work: Work) -> tuple[int, int, int]:
 
 
 @compiled
-def update(context: Records, row: int, work: Work) -> None:
+def update(context: Records, row: int, work: TopTwoState) -> None:
     planned, errors, closest = work.planned[row], work.errors[row], work.closest[row]
     key, closest[0] = first_stage(context, planned, work.n0)
     if key == PAST_FIRST_STAGE:
@@ -115,7 +115,9 @@ def update(context: Records, row: int, work: Work) -> None:
 
 
 @compiled
-def rule(pairs: Records, differences: Records, changed: Ints, chosen: Ints, work: Work) -> int:
+def rule(
+    pairs: Records, differences: Records, changed: Ints, chosen: Ints, work: TopTwoState
+) -> int:
     for row in changed:
         if row < len(work.planned):
             load_planned(pairs[row], work.planned[row])
@@ -153,11 +155,11 @@ class TopTwo(CompiledStrategy):
     name = "top-two"
     Options = TopTwoOptions
     rule = staticmethod(rule)
-    work: Work
+    work: TopTwoState
 
     def __init__(self, view: View, options: TopTwoOptions) -> None:
         super().__init__(view, options)
-        self.work = Work(
+        self.work = TopTwoState(
             options.n0 or (20 if view.stop else 10),
             float(options.gamma),
             options.redraws,

@@ -27,7 +27,7 @@ from crs_strategies.startup.first_stage import AWAITING_DATA, load_planned, shor
 from crs_strategies.startup.options import FirstStage
 
 FIRST_STAGE_ANSWERED = -0.5
-# How often variances that are equal over the contexts are taken to differ.
+# How often variances that are equal over the contexts are taken to differ. It is a judgement.
 _FALSE_ALARM = 1e-3
 
 

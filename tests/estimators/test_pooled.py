@@ -57,7 +57,9 @@ def test_the_posterior_means_are_those_of_a_gaussian_process(independent):
     surface = Surface(Features(contexts.names, contexts.levels, contexts.codes), data)
     x, used = dense(surface.design) * surface.prior_deviations, seen.ravel()
     prior = (
-        x @ x.T + np.diag(surface.departures.ravel()) + np.kron(np.eye(60), np.full((3, 3), 1e6))
+        x @ x.T
+        + np.diag(surface.effect_variances.ravel())
+        + np.kron(np.eye(60), np.full((3, 3), 1e6))
     )
     observed = (prior + block_diag(*noise))[np.ix_(used, used)]
     expected = prior[:, used] @ np.linalg.solve(observed, means[seen])

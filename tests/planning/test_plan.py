@@ -13,7 +13,7 @@ from crs_service.errors import InputError
 from crs_service.planning.allocation import unit_counts
 from crs_service.planning.plan import Aim, make_plan, share_out
 from crs_service.readers.guesses import Guesses
-from crs_service.stopping.terms import Terms
+from crs_service.stopping.spec import StopSpec
 from tests.stopping.studies import DEVIATIONS, MEANS, stop_session
 from tests.strategies.programme import optimum, rates
 from tests.support import drive, noise, normal_simulator, run_crs, study_data
@@ -114,7 +114,7 @@ def test_the_stops_budget_is_about_what_auto_spends(keys):
     sessions = [stop_session(means, seed=seed, stop=keys) for seed in range(16)]
     for session in sessions:
         drive(session, normal_simulator(means, DEVIATIONS), 40)
-    plan = planned(means, DEVIATIONS, tolerance=0.3, stop=Terms.of(sessions[0].study.stop))
+    plan = planned(means, DEVIATIONS, tolerance=0.3, stop=StopSpec.of(sessions[0].study.stop))
     assert np.mean([s.view.spent for s in sessions]) == pytest.approx(plan["stop_budget"], rel=0.25)
 
 
@@ -124,10 +124,13 @@ def test_the_stops_keys_change_its_budget(table):
         return plan["stop_budget"], plan["stop"]
 
     # Each of two treatments misses an event of 1% with a chance of a tenth of the risk.
-    wait = 2 * math.ceil(math.log(0.005) / math.log(0.99))
-    assert stop_of() == (wait, {"confidence": 0.95, "rarest_event": 0.01, "wait": wait})
+    min_sample_size = 2 * math.ceil(math.log(0.005) / math.log(0.99))
+    assert stop_of() == (
+        min_sample_size,
+        {"confidence": 0.95, "rarest_event": 0.01, "wait": min_sample_size},
+    )
     assert stop_of("--stop", "rarest_event=1")[0] < 100
-    assert stop_of("--stop", "rarest_event=0.001")[0] > 10 * wait
+    assert stop_of("--stop", "rarest_event=0.001")[0] > 10 * min_sample_size
     assert stop_of("--stop", "range=-1:20")[1]["wait"] == 0
     assert stop_of("--pcs", 0.99)[1]["confidence"] == 0.99
     assert stop_of("--pcs", 0.3) == (None, None)

@@ -14,7 +14,7 @@ NORMAL_OUTPUTS = {"rarest_event": 1}
 def stop_session(
     means=MEANS, tolerance=0.3, strategy="auto", confidence=0.95, stop=NORMAL_OUTPUTS, **keys
 ):
-    """`stop` has the stop's other keys: `{}` gives the default wait."""
+    """`stop` has the stop's other keys: `{}` gives the default minimum sample size."""
     stop = {"tolerance": tolerance, "confidence": confidence, **stop}
     keys = {"budget": 200_000, **keys}
     return new_session(*np.shape(means), strategy=strategy, stop=stop, **keys)

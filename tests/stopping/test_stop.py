@@ -10,7 +10,7 @@ from crs_service.observations.moments import PAIR, extend_run
 from crs_service.session import lifecycle
 from crs_service.session.outcomes import Finished, Wait
 from crs_service.stopping.certificate_stop import CertificateStop
-from crs_service.stopping.normality import find_departures
+from crs_service.stopping.normality import find_non_normality
 from crs_service.stopping.rule import StoppingRule
 from crs_service.stopping.selection import select
 from tests.stopping.studies import (
@@ -61,7 +61,7 @@ def test_near_misses_are_certified_no_more_often_than_allowed(strategy, shared):
 
 
 @pytest.mark.parametrize("shared", [False, True])
-def test_the_bounds_on_a_lead_hold_at_every_look(shared):
+def test_the_bounds_on_a_mean_difference_hold_at_every_look(shared):
     """The stricter property behind the stop: a bad choice is never provable, at any time."""
     means, ever = np.array([[0.0, 0.501]]), 0
     for seed in range(80):
@@ -122,7 +122,7 @@ def test_nothing_is_final_while_replications_are_out():
     ("shared", "spent", "most"), [(True, 200, 1.33), (False, 500, 1.33), (False, 200, 2)]
 )
 def test_the_forecast_is_about_what_it_then_takes(shared, spent, most):
-    """With a quarter of the runs made, the leads still flatter, and the forecast is low."""
+    """With a quarter of the runs made, the gaps are overstated, and the forecast is low."""
     simulate, ratios = correlated(MEANS, DEVIATIONS[0], 0.5) if shared else NORMAL, []
     for seed in range(15):
         session = stop_session(budget=spent, seed=seed, common_random_numbers=shared)
@@ -282,7 +282,7 @@ def test_normal_outputs_raise_no_false_alarm_and_one_wild_value_does(count):
     for pair, values in zip(pairs.reshape(-1), outputs, strict=True):
         for value in values:
             extend_run(pair, value)
-    assert np.flatnonzero(find_departures(pairs, np.empty(0)).long_tail).tolist() == [7]
+    assert np.flatnonzero(find_non_normality(pairs).long_tail).tolist() == [7]
 
 
 def test_a_user_sees_what_is_open_and_then_the_certificate(tmp_path):

@@ -15,6 +15,7 @@ from crs_service.plugin import (
     paired_estimates,
 )
 
+# All three are judgements. The noise is fitted on this many of the smoothest features.
 _NOISE_FEATURES = 24
 # With no noise at all, means are taken to be known to this share of their spread.
 _EXACT = 1e-6
@@ -84,7 +85,7 @@ def _gap_noise(
         noise[:, a, b], skewness[a, b] = fit_noise(
             gaps["count"], gaps["m2"], gaps["m3"], covariates
         )
-    else:  # treatments that have moved together so far may yet part
+    else:  # treatments that have moved together so far may yet differ
         noise[:, a, b] = apart[:, a, b] / gaps["count"].sum(axis=0).clip(1)
     noise = np.maximum(noise + noise.swapaxes(1, 2), _FINEST_GAP * apart)
     return noise, (skewness + skewness.T).sum(axis=1) / (size - 1)

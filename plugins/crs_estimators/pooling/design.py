@@ -7,6 +7,7 @@ from scipy.linalg import lapack
 
 from crs_service.plugin import Floats, Ints
 
+# A judgement: a block of this many numbers, 2 MB, fits a processor's cache.
 _CELLS = 1 << 18
 
 

@@ -13,14 +13,18 @@ from scipy.special import betaln
 
 from crs_service.plugin import Floats, Ints
 
+# These were set by judgement and by trials on the random problems of docs/benchmarks/pooling.md.
+# The scoring steps of the log-linear fit.
 _STEPS = 8
+# The candidates for the tails and for the weight of the fit, and how many pairs choose among them.
 _KURTOSES = np.array([0.0, 3.0, 12.0, 50.0, 200.0])
-_PRIOR_FREEDOMS = np.array([2.0, 4.0, 10.0, 30.0, 100.0])
+_PRIOR_DOFS = np.array([2.0, 4.0, 10.0, 30.0, 100.0])
 _SAMPLE = 600
 # No one pair counts for more degrees of freedom than this in the fit.
 _MOST_WEIGHT = 12.0
 # Prior variances of a coefficient of log variance: of all series, and of one by itself.
 _SHARED_EFFECT, _OWN_EFFECT = 0.5, 0.1
+# No variance is taken to be less than this share of the mean one.
 _RANGE = 1e-10
 
 
@@ -37,11 +41,11 @@ def fit_noise(counts: Ints, m2: Floats, m3: Floats, features: Floats) -> Noise:
     `m2` and `m3` are sums of powers of deviations, and some `m2` is above zero. `features` is
     rows by features, the plainest first, without the constant.
     """
-    freedom = np.maximum(counts - 1, 0)
-    unit = m2.sum() / freedom.sum()
-    sample, third = m2 / unit / np.maximum(freedom, 1), m3 / unit**1.5
-    rows = np.flatnonzero(freedom.any(axis=1))
-    flat = (sample * freedom).sum(axis=0) / np.maximum(freedom.sum(axis=0), 1)
+    dof = np.maximum(counts - 1, 0)
+    unit = m2.sum() / dof.sum()
+    sample, third = m2 / unit / np.maximum(dof, 1), m3 / unit**1.5
+    rows = np.flatnonzero(dof.any(axis=1))
+    flat = (sample * dof).sum(axis=0) / np.maximum(dof.sum(axis=0), 1)
     kurtosis = np.zeros(counts.shape[1])
     fitted = np.broadcast_to(np.maximum(flat, _RANGE), counts.shape)
     for _ in range(2):  # the weights depend on the tails, which are judged about the fit
@@ -58,15 +62,13 @@ def fit_noise(counts: Ints, m2: Floats, m3: Floats, features: Floats) -> Noise:
 
 def _effective(counts: Ints, kurtosis: Floats) -> Floats:
     """The degrees of freedom of a normal sample whose variance would be as accurate."""
-    freedom = np.maximum(counts - 1, 0)
-    return np.asarray(freedom / (1 + kurtosis / 2 * freedom / np.maximum(counts, 1)))
+    dof = np.maximum(counts - 1, 0)
+    return np.asarray(dof / (1 + kurtosis / 2 * dof / np.maximum(counts, 1)))
 
 
-def _log_linear(
-    sample: Floats, freedom: Floats, features: Floats, rows: Ints, start: Floats
-) -> Floats:
+def _log_linear(sample: Floats, dof: Floats, features: Floats, rows: Ints, start: Floats) -> Floats:
     """A ridge regression of gamma type: a level and slopes for each series, and slopes for all."""
-    weights = (freedom / (1 + freedom / _MOST_WEIGHT) / 2)[rows]
+    weights = (dof / (1 + dof / _MOST_WEIGHT) / 2)[rows]
     sample, seen = sample[rows], features[rows]
     size, total = seen.shape[1], weights.sum(axis=0)
     shrinking = np.diag(1 + np.arange(size) / 4)
@@ -113,11 +115,11 @@ def _dispersion(counts: Ints, ratios: Floats) -> tuple[float, float]:
     cells = cells[np.linspace(0, len(cells) - 1, min(len(cells), _SAMPLE)).astype(int)]
     ratio = np.maximum(ratios.ravel()[cells], 1e-4)
     distinct, which = np.unique(counts.ravel()[cells], return_inverse=True)
-    own, prior = _effective(distinct, _KURTOSES[:, None, None]), _PRIOR_FREEDOMS[:, None]
+    own, prior = _effective(distinct, _KURTOSES[:, None, None]), _PRIOR_DOFS[:, None]
     constant = betaln(own / 2, prior / 2) @ np.bincount(which)
     own = own[..., which]
     odds = own * ratio / prior
     fit = (own * np.log(odds) - (own + prior) * np.log1p(odds)).sum(axis=-1) / 2 - constant
     fit[1:] -= 2  # tails are normal until shown otherwise
     best = np.unravel_index(fit.argmax(), fit.shape)
-    return float(_KURTOSES[best[0]]), float(_PRIOR_FREEDOMS[best[1]])
+    return float(_KURTOSES[best[0]]), float(_PRIOR_DOFS[best[1]])

@@ -2,7 +2,7 @@
 
 The coefficients of feature j, one for each treatment, are normal with covariance s_j·B. B says
 which treatments move together. log s_j is linear in which variables the feature involves and how
-wiggly it is in each, plus a random effect of its own.
+rough it is in each, plus a random effect of its own.
 """
 
 from typing import NamedTuple
@@ -10,14 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from crs_estimators.pooling.design import Design
-from crs_estimators.pooling.features import JOINING, Features
+from crs_estimators.pooling.features import INTERACTION_PENALTY, Features
 from crs_service.plugin import Floats, Ints
 
+# These were set by judgement and by trials on the random problems of docs/benchmarks/pooling.md.
 # Prior variances of the parts of log s_j.
 _SCALE, _CONSTANT = 16.0, 16.0
-_ALL_JOINING, _ONE_JOINING = 2.0, 4.0
+_ALL_INTERACTIONS, _ONE_INTERACTION = 2.0, 4.0
 _ALL_DECAY, _ONE_DECAY = 2.0, 1.0
 _OWN = 0.3
+# The most by which one step of learning may move log s_j.
 _LARGEST_STEP = 3.0
 # B is drawn toward its target as if by this many features, and this many more a direction.
 _B_WEIGHT, _B_WEIGHT_EACH = 1.0, 0.1
@@ -48,8 +50,8 @@ class Prior:
         constant_variance: float,
         surface_variance: float,
     ) -> None:
-        involved, wiggle = features.orders > 0, np.log(np.maximum(features.orders, 1))
-        expected = JOINING * involved.sum(axis=1) - wiggle @ features.decay
+        involved, roughness = features.orders > 0, np.log(np.maximum(features.orders, 1))
+        expected = INTERACTION_PENALTY * involved.sum(axis=1) - roughness @ features.decay
         expected += np.log(surface_variance / max(np.exp(expected[1:]).sum(), 1e-3))
         expected[0] = np.log(constant_variance)
         is_constant = np.arange(len(expected)) == 0
@@ -57,10 +59,10 @@ class Prior:
             [
                 np.sqrt(_SCALE) * ~is_constant,
                 np.sqrt(_CONSTANT) * is_constant,
-                np.sqrt(_ALL_JOINING) * np.maximum(involved.sum(axis=1) - 1, 0),
-                np.sqrt(_ONE_JOINING) * involved,
-                np.sqrt(_ALL_DECAY) * wiggle.sum(axis=1),
-                np.sqrt(_ONE_DECAY) * wiggle,
+                np.sqrt(_ALL_INTERACTIONS) * np.maximum(involved.sum(axis=1) - 1, 0),
+                np.sqrt(_ONE_INTERACTION) * involved,
+                np.sqrt(_ALL_DECAY) * roughness.sum(axis=1),
+                np.sqrt(_ONE_DECAY) * roughness,
             ]
         )
         self._expected, self._log_scales = expected, expected.copy()

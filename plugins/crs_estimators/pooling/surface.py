@@ -1,6 +1,6 @@
 """The fit of a surface to noisy means, by empirical Bayes.
 
-    mean(x, t) = level(x) + surface(x, t) + departure(x, t)
+    mean(x, t) = level(x) + surface(x, t) + random_effect(x, t)
 
 With several treatments the level is free, so only differences within a context are learnt from.
 The levels themselves are smoothed by the same fit with one column, and then there is no free level.
@@ -12,15 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import helmert
 
-from crs_estimators.pooling.departures import learn_departures
 from crs_estimators.pooling.design import Design, invert
 from crs_estimators.pooling.features import Features
 from crs_estimators.pooling.prior import Prior
+from crs_estimators.pooling.random_effects import learn_random_effects
 from crs_service.plugin import Bools, Floats, Ints
 
+# These were set by judgement and by trials on the random problems of docs/benchmarks/pooling.md.
 # The number of coefficients at each step of learning the prior, and in the fit that is kept.
 _SCHEDULE = (96, 96, 128, 128, 192, 256, 320)
 _COEFFICIENTS, _LEVEL_COEFFICIENTS = 480, 96
+# The weight of each new estimate of the random effects' variances against the last.
 _DAMPING = 0.7
 # The first guess at the surface's variance is at least this share of a mean's noise.
 _FAINTEST = 0.02
@@ -54,13 +56,13 @@ class Surface:
         treatments = data.means.shape[1]
         self._free_level = treatments > 1
         contrasts = helmert(treatments).T if self._free_level else np.ones((1, 1))
-        constant, varying, self.departures = self._first_guesses()
-        shapes = [contrasts.T @ target @ contrasts for target in (np.eye(treatments), *targets)]
+        constant, varying, self.effect_variances = self._first_guesses()
+        candidates = [contrasts.T @ target @ contrasts for target in (np.eye(treatments), *targets)]
         self._prior = Prior(
-            features, contrasts, self._likeliest(shapes, contrasts), constant, varying
+            features, contrasts, self._likeliest(candidates, contrasts), constant, varying
         )
-        self.typical_departures = np.full(treatments, np.median(self.departures))
-        self._indecision = np.zeros(data.means.shape)
+        self.typical_effect_variances = np.full(treatments, np.median(self.effect_variances))
+        self._weight_variance_term = np.zeros(data.means.shape)
         most = _COEFFICIENTS if self._free_level else _LEVEL_COEFFICIENTS
         for size in _SCHEDULE:
             self._solve(min(size, most))
@@ -75,13 +77,13 @@ class Surface:
         """At the simulated rows: the posterior means, their covariances given the surface, and
         the matrices that carry an error in the surface over to the means."""
         data, identity = self._data, np.eye(self._data.means.shape[1])
-        own = self._level_weights[:, None, :] + self.departures[..., None] * self._precision
+        own = self._level_weights[:, None, :] + self.effect_variances[..., None] * self._precision
         reliance = identity - own
         fitted = self.design.times(self._coefficients)
         means = fitted + _each_times(own, data.means - fitted)
-        covariances = (reliance * self.departures[:, None, :]) @ reliance.swapaxes(1, 2)
+        covariances = (reliance * self.effect_variances[:, None, :]) @ reliance.swapaxes(1, 2)
         covariances += own @ data.noise @ own.swapaxes(1, 2)
-        covariances += self._indecision[..., None] * identity
+        covariances += self._weight_variance_term[..., None] * identity
         return means, covariances, reliance
 
     def levels(self) -> tuple[Floats, Floats]:
@@ -90,7 +92,7 @@ class Surface:
         return (self._level_weights * residuals).sum(axis=1), self._level_variances
 
     def _first_guesses(self) -> tuple[float, float, Floats]:
-        """The variances of the constant's coefficients, of the surface, and of the departures."""
+        """The variances of the constant's coefficients, of the surface, and of the random effects."""
         means, seen = self._data.means, self._data.seen
         noise = np.einsum("rtt->rt", self._data.noise)
         usual_noise, far = float(np.median(noise[seen])), np.zeros(seen.shape, bool)
@@ -105,14 +107,14 @@ class Surface:
         constants = _mean(centred, used, axis=0)
         scatter = float(((centred - constants)[used] ** 2).mean())
         varying = max(scatter - usual_noise, usual_noise * _FAINTEST)
-        departures = np.where(far, gaps**2, varying / 10)
-        return float((constants**2).mean()) + varying, varying, departures
+        effect_variances = np.where(far, gaps**2, varying / 10)
+        return float((constants**2).mean()) + varying, varying, effect_variances
 
-    def _likeliest(self, shapes: Sequence[Floats], contrasts: Floats) -> Floats:
+    def _likeliest(self, candidates: Sequence[Floats], contrasts: Floats) -> Floats:
         """The shape of covariance that best explains the rows' own contrasts, at its best scale."""
         data = self._data
-        if len(shapes) == 1:
-            return shapes[0]
+        if len(candidates) == 1:
+            return candidates[0]
         filled = np.where(data.seen, data.means, _mean(data.means, data.seen, axis=0))
         rows = filled[:: 1 + len(filled) // 200] @ contrasts
         noise = float(np.einsum("rtt->rt", data.noise)[data.seen].mean())
@@ -123,7 +125,7 @@ class Surface:
             total = scales * values + noise
             return float((np.log(total) + (rows @ vectors) ** 2 / total).sum(axis=(1, 2)).min())
 
-        return min(shapes, key=deviance)
+        return min(candidates, key=deviance)
 
     def _solve(self, size: int) -> None:
         data = self._data
@@ -145,11 +147,13 @@ class Surface:
         """The precision of each row's means about the surface, once its level is fitted."""
         data, identity = self._data, np.eye(self._data.means.shape[1])
         if data.is_independent:
-            weights = data.seen / (np.einsum("rtt->rt", data.noise) + self.departures)
+            weights = data.seen / (np.einsum("rtt->rt", data.noise) + self.effect_variances)
             precision = weights[..., None] * identity
         else:
             both = data.seen[:, :, None] & data.seen[:, None, :]
-            total = np.where(both, data.noise + self.departures[..., None] * identity, identity)
+            total = np.where(
+                both, data.noise + self.effect_variances[..., None] * identity, identity
+            )
             precision = both * np.linalg.inv(total)
         sums = precision.sum(axis=2)
         self._level_variances = 1 / sums.sum(axis=1)
@@ -157,11 +161,11 @@ class Surface:
         self._precision = precision - sums[:, :, None] * self._level_weights[:, None, :]
 
     def _learn(self) -> None:
-        self._learn_departures()
+        self._learn_random_effects()
         scores = self._coefficients / self.prior_deviations
         self._prior.learn(self._selection, self.design, scores, self._unit_covariance)
 
-    def _learn_departures(self) -> None:
+    def _learn_random_effects(self) -> None:
         """From leave-one-out residuals, which the posterior gives without fitting again."""
         data, precision = self._data, self._precision
         modelled = self.design.row_covariances(self.covariance)
@@ -178,16 +182,16 @@ class Surface:
         residuals = data.means - self.design.times(self._coefficients)
         residuals = _each_times(precision, residuals) * total
         variances = np.einsum("rtt->rt", data.noise)
-        noise = np.maximum(total - self.departures, 1e-6 * total)
+        noise = np.maximum(total - self.effect_variances, 1e-6 * total)
         # A skewed mean has a long tail, so a large residual is less of a sign than it looks.
         loadings = abs(precision / np.where(known, own, 1)[..., None]) ** 3
         third = _each_times(loadings, data.skewness * variances**1.5)
         tempered = residuals / np.sqrt(1 + abs(residuals) * np.minimum(third / noise**2, 1e6) / 2)
-        learnt = learn_departures(tempered, noise, known)
-        self.departures = self.departures ** (1 - _DAMPING) * learnt.variances**_DAMPING
-        self.typical_departures = learnt.typical
-        self._indecision = (
-            learnt.indecision * tempered**2 * (variances / np.maximum(noise, variances)) ** 2
+        learnt = learn_random_effects(tempered, noise, known)
+        self.effect_variances = self.effect_variances ** (1 - _DAMPING) * learnt.variances**_DAMPING
+        self.typical_effect_variances = learnt.typical
+        self._weight_variance_term = (
+            learnt.weight_variances * tempered**2 * (variances / np.maximum(noise, variances)) ** 2
         )
 
 

@@ -49,7 +49,7 @@ def step(
 ) -> tuple[float, float, float]:
     """Make one step's moves, and return their care cost, disease cost and diagnoses.
 
-    `number` is the step's place in the stream. `arrivals` is room to work in, and all zeros.
+    `number` is the step's place in the stream. `arrivals` is scratch space, and all zeros.
     """
     care = disease = diagnoses = 0.0
     position = 0

@@ -180,7 +180,7 @@ def _live(
     pneumonia_fatal = p["pneumonia_admitted"] * _PNEUMONIA_FATALITY
 
     discount = math.log1p(p["discount_rate"])
-    whole_year, worth, qalys, after_events = _discounted(1.0, discount), 1.0, 0.0, 0.0
+    whole_year, weight, qalys, after_events = _discounted(1.0, discount), 1.0, 0.0, 0.0
     for year in range(_LAST_AGE - onset):
         age, place = onset + year, _DRAWS_AT_ONSET + _DRAWS_A_YEAR * year
         change = slope * year - 0.00146 * year**2
@@ -213,10 +213,10 @@ def _live(
         hazard += _SEVERE_FATALITY * severe + pneumonia_fatal * infections
         if hazard >= hazard_left:
             part = hazard_left / hazard
-            return qalys + worth * utility * _discounted(part, discount), year + part
+            return qalys + weight * utility * _discounted(part, discount), year + part
         hazard_left -= hazard
-        qalys += worth * utility * whole_year
-        worth /= 1 + p["discount_rate"]
+        qalys += weight * utility * whole_year
+        weight /= 1 + p["discount_rate"]
 
         after_events = (
             p["total_moderate"] * _happens(rate - severe, uniform(stream, place + 2))

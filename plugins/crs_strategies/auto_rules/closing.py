@@ -38,8 +38,8 @@ _FADING = 8
 _SETTLED = math.inf
 
 
-class Work(NamedTuple):
-    levels: Any
+class ClosingState(NamedTuple):
+    settings: Any
     pairs: Records
     differences: Records
     """The two tables of every scenario."""
@@ -49,7 +49,7 @@ class Work(NamedTuple):
     """By scenario: the widest span of any context's outputs."""
     planned: Ints
     variances: Floats
-    leads: Records
+    bounds: Records
     candidates: Ints
     tournament: Tournament
 
@@ -65,31 +65,31 @@ def most_doubtful(row: int, scenario: int, work: Any) -> tuple[float, int]:
     n²/σ². Shared seeds keep the two level.
     """
     pairs, differences = work.pairs[scenario], work.differences[scenario]
-    planned, leads, variances = work.planned[row], work.leads, work.variances
+    planned, bounds, variances = work.planned[row], work.bounds, work.variances
     leader, span = leader_of(pairs, differences, row), work.spans[scenario]
-    bound_leads(pairs, differences, row, leader, planned, work.levels, span, leads, scenario)
+    bound_leads(pairs, differences, row, leader, planned, work.settings, span, bounds, scenario)
     _load_moderated_variances(pairs[row], variances)
-    least_key, doubtful, worth_of_leader = _SETTLED, leader, 0.0
+    least_key, doubtful, leader_value = _SETTLED, leader, 0.0
     for rival in range(len(planned)):
-        room = leads[rival].lead + work.levels.tolerance
-        if leads[rival].radius <= room:
-            if leads[rival].radius > 0:
-                tightness = (leads[rival].radius / room) ** _FADING
-                worth_of_leader += min(leads[rival].exchange, 1.0) * tightness
+        margin = bounds[rival].lead + work.settings.tolerance
+        if bounds[rival].radius <= margin:
+            if bounds[rival].radius > 0:
+                tightness = (bounds[rival].radius / margin) ** _FADING
+                leader_value += min(bounds[rival].exchange, 1.0) * tightness
             continue
-        worth_of_leader += leads[rival].exchange
+        leader_value += bounds[rival].exchange
         noise = variances[leader] / planned[leader] + variances[rival] / planned[rival]
         if len(differences):
             moments, shared = differences[row, rival, leader], min(planned[rival], planned[leader])
             noise = (moments.m2 + noise) / (max(moments.count, 1) * shared)
-        z = min(room / math.sqrt(noise), 1e100) if room > 0 else 0.0
+        z = min(margin / math.sqrt(noise), 1e100) if margin > 0 else 0.0
         key = z * z / 2 + math.log((1 + z) * (planned[leader] + planned[rival]))
         if key < least_key:
             least_key, doubtful = key, rival
     if len(differences):
         behind = _next_number(pairs, row, leader, work) <= _next_number(pairs, row, doubtful, work)
     else:
-        behind = worth_of_leader > 1
+        behind = leader_value > 1
     return least_key, leader if behind else doubtful
 
 
@@ -98,8 +98,8 @@ def _load_moderated_variances(context: Records, variances: Floats) -> None:
     load_variances(context, variances)
     pooled = variances.mean()
     for treatment in range(len(context)):
-        freedom = max(context[treatment].count - 1, 0)
-        variances[treatment] += (pooled - variances[treatment]) * _POOLING / (freedom + _POOLING)
+        dof = max(context[treatment].count - 1, 0)
+        variances[treatment] += (pooled - variances[treatment]) * _POOLING / (dof + _POOLING)
 
 
 @compiled
@@ -130,7 +130,7 @@ def _catch_up(changed: Ints, work: Any) -> bool:
     has_changed = False
     for scenario in range(len(work.spans)):
         pairs, differences = work.pairs[scenario], work.differences[scenario]
-        has_changed |= track_jumps(pairs, differences, changed, work.levels, scenario)
+        has_changed |= track_jumps(pairs, differences, changed, work.settings, scenario)
         for row in changed:
             span = span_of(pairs[row])
             if span > work.spans[scenario]:
@@ -170,15 +170,15 @@ class Closing(CompiledStrategy):
     def __init__(self, view: View, options: Options) -> None:
         super().__init__(view, options)
         self.guarantees = Guarantee.for_scenarios(view)
-        self.work: Work = Work(
-            levels=self.guarantees[0].levels,
+        self.work: ClosingState = ClosingState(
+            settings=self.guarantees[0].levels,
             pairs=view.scenario_pairs,
             differences=view.scenario_differences,
             penalties=-np.log(np.maximum(view.weights, 1e-12)),
             spans=np.zeros(len(self.guarantees)),
             planned=np.zeros(view.count.shape, np.int64),
             variances=np.zeros(view.n_treatments),
-            leads=np.zeros(view.n_treatments, LEAD),
+            bounds=np.zeros(view.n_treatments, LEAD),
             candidates=np.zeros(view.n_contexts, np.int64),
             tournament=new_tournament(view.n_contexts),
         )

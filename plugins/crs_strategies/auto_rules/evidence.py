@@ -25,15 +25,15 @@ def compare_independent(context: Records, planned: Ints, comparisons: Records) -
     output has varied. A rival that is ruled out is beaten with infinite evidence."""
     best = best_allowed(context, context)
     leader = context[best]
-    squares = freedom = second = third = widest = 0.0
+    squares = dof = second = third = widest = 0.0
     for pair in context:
         if pair.excluded:
             continue
         weight = 1 / (pair.count - 1 + PRIOR_FREEDOM)  # so that no one pair sets the pool
-        squares, freedom = squares + weight * pair.m2, freedom + weight * (pair.count - 1)
+        squares, dof = squares + weight * pair.m2, dof + weight * (pair.count - 1)
         second, third = second + pair.run_m2, third + pair.run_m3
         widest = max(widest, pair.mean - leader.mean)
-    pooled = squares / freedom if squares else widest**2 / leader.count or 1.0
+    pooled = squares / dof if squares else widest**2 / leader.count or 1.0
     # For skewed outputs, such as rare events, the variance rises this fast with the mean.
     slope = third / second if second else 0.0
     of_best = _moderated(leader, pooled)
@@ -49,7 +49,7 @@ def compare_independent(context: Records, planned: Ints, comparisons: Records) -
             bests = of_best + max(slope, 0.0) * gap * (1 - part)
             noise = rivals / pair.count + bests / leader.count
             part = rivals / pair.count / noise
-            welch = part**2 / _freedom(pair.count) + (1 - part) ** 2 / _freedom(leader.count)
+            welch = part**2 / _dof(pair.count) + (1 - part) ** 2 / _dof(leader.count)
             comparison.evidence = _evidence(gap**2 / noise, 1 / welch)
             comparison.remaining = (rivals / planned[rival] + bests / planned[best]) / noise
             part = _share(rivals / planned[rival], bests / planned[best])
@@ -74,11 +74,11 @@ def compare_paired(
         if context[anchor].excluded or context[treatment].settled > context[anchor].settled:
             anchor = treatment
     best = best_allowed(context, differences[:, anchor])
-    squares = freedom = 0.0
+    squares = dof = 0.0
     for paired in differences[best]:
-        weight = 1 / _freedom(paired.count)
-        squares, freedom = squares + weight * paired.m2, freedom + weight * max(paired.count - 1, 0)
-    pooled = squares / freedom if squares else 0.0
+        weight = 1 / _dof(paired.count)
+        squares, dof = squares + weight * paired.m2, dof + weight * max(paired.count - 1, 0)
+    pooled = squares / dof if squares else 0.0
     leader = context[best]
     for rival in range(len(context)):
         if context[rival].excluded:
@@ -89,9 +89,9 @@ def compare_paired(
             count = max(paired.count, 1)
             # Treatments that have moved together so far may yet part, as if on unrelated seeds.
             apart = pair.m2 / (pair.count - 1) + leader.m2 / (leader.count - 1) or gap**2 or 1.0
-            variance = _moderated(paired, pooled) + apart / _freedom(count)
+            variance = _moderated(paired, pooled) + apart / _dof(count)
             variance += max(-paired.m3 / paired.m2, 0.0) * gap if paired.m2 else 0.0
-            comparison.evidence = _evidence(gap**2 * count / variance, _freedom(count))
+            comparison.evidence = _evidence(gap**2 * count / variance, _dof(count))
             rivals, bests = planned[rival] - _unpaired(pair), planned[best] - _unpaired(leader)
             comparison.remaining = (paired.count + 1) / (min(rivals, bests) + 1)
             comparison.by_rival = 1 / (rivals + 1) if rivals <= bests else 0.0
@@ -107,14 +107,14 @@ def _unpaired(pair: Any) -> int:
 
 
 @compiled
-def _freedom(count: int) -> float:
+def _dof(count: int) -> float:
     return float(max(count - 1, 0) + PRIOR_FREEDOM)
 
 
 @compiled
 def _moderated(moments: Any, pooled: float) -> float:
     """The sample variance, drawn up toward a larger pooled one and never down."""
-    drawn = (moments.m2 + PRIOR_FREEDOM * pooled) / _freedom(moments.count)
+    drawn = (moments.m2 + PRIOR_FREEDOM * pooled) / _dof(moments.count)
     return float(max(drawn, moments.m2 / max(moments.count - 1, 1)))
 
 
@@ -124,6 +124,6 @@ def _share(part: float, rest: float) -> float:
 
 
 @compiled
-def _evidence(z_squared: float, freedom: float) -> float:
+def _evidence(z_squared: float, dof: float) -> float:
     """The logarithm of the fall in Student's density from 0 to z, near enough."""
-    return freedom / 2 * math.log(1 + z_squared / freedom)
+    return dof / 2 * math.log(1 + z_squared / dof)

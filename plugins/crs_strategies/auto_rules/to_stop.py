@@ -124,10 +124,10 @@ class ClosingWithModel(Closing):
         rows = rows[guide.forecast(rows, leaders, through_model=True).on_design]
         if not len(rows):
             return is_open, more
-        more = np.maximum(guide.model.wait() - planned, 0)
+        more = np.maximum(guide.model.min_sample_size() - planned, 0)
         if not more.any():
-            worth = guide.model.worth(rows, leaders[rows], counts, guide.span())
-            more = (worth > _NEARLY * worth.max()) * np.ceil(_GROWTH * planned)
+            values = guide.model.acquisition_values(rows, leaders[rows], counts, guide.span())
+            more = (values > _NEARLY * values.max()) * np.ceil(_GROWTH * planned)
         if more.any() or self.view.pairs["pending"][self._design].any():
             is_open[rows] = False
         return is_open, more

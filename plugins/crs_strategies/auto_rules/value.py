@@ -50,13 +50,15 @@ def compare(estimates: Estimates) -> Comparisons:
 class Valuation:
     """`worth` is by row and rival: what a fall of 1 in that comparison's variance is worth."""
 
-    def __init__(self, view: View, estimates: Estimates, leaders: Ints, worth: Floats) -> None:
+    def __init__(
+        self, view: View, estimates: Estimates, leaders: Ints, sensitivity: Floats
+    ) -> None:
         self._leaders, self._rows = leaders, np.arange(len(leaders))
         noise = estimates.noise
         if noise is None or (noise.ndim == 3) != view.common_random_numbers:
             noise = run_variances(view.pairs, view.differences)[: len(leaders)]
         self._noise, self._covariances = noise, np.nan_to_num(estimates.covariances())
-        interest = self._interest(worth)
+        interest = self._interest(sensitivity)
         if interest.ndim == 2:
             # A variance's square is an output's fourth power, which may overflow or vanish.
             fractions, exponents = np.frexp(self._covariances)
@@ -86,14 +88,14 @@ class Valuation:
             of_gap(self._here), of_gap(self._elsewhere), of_gap(self._covariances), noise
         )
 
-    def _interest(self, worth: Floats) -> Floats:
+    def _interest(self, sensitivity: Floats) -> Floats:
         """Σ worth·ccᵀ over a row's comparisons c, or its diagonal for independent estimates."""
-        diagonal = worth.copy()
-        diagonal[self._rows, self._leaders] = worth.sum(axis=1)
+        diagonal = sensitivity.copy()
+        diagonal[self._rows, self._leaders] = sensitivity.sum(axis=1)
         if self._covariances.ndim == 2:
             return diagonal
         interest = np.zeros_like(self._covariances)
-        interest[self._rows, self._leaders] = interest[self._rows, :, self._leaders] = -worth
+        interest[self._rows, self._leaders] = interest[self._rows, :, self._leaders] = -sensitivity
         np.einsum("rtt->rt", interest)[:] = diagonal
         return interest
 

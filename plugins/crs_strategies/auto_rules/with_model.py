@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from crs_service.plugin import Bools, Estimator, Floats, Ints, Options, Strategy, View
-from crs_strategies.auto_rules.offers import Offers, planned_counts
+from crs_strategies.auto_rules.acquisition import Acquisition, planned_counts
 from crs_strategies.auto_rules.rounds import Round, even_order
 from crs_strategies.auto_rules.value import Valuation, compare
 from crs_strategies.startup.design import require_model
@@ -87,33 +87,35 @@ class AutoWithModel(Strategy):
         if (thin := self._design & (counts < 2)).any():  # its answers are awaited, or have failed
             return np.asarray(thin & (view.pairs["pending"] == 0), np.int64)
         size = max(wanted, int(ROUND_SHARE * counts.sum()))
-        offers, planned = Offers(view, len(counts)), planned_counts(view)
-        errors = sum(self._add_offers(scenario, offers, planned) for scenario in view.scenarios)
+        acquisition, planned = Acquisition(view, len(counts)), planned_counts(view)
+        errors = sum(
+            self._add_values(scenario, acquisition, planned) for scenario in view.scenarios
+        )
         share = LEAST_PROBING + (MOST_PROBING - LEAST_PROBING) * math.exp(-errors / FEW_ERRORS)
         self._probing[_DUE] += round(_PER_MILLE * share) * size
         probes = self._probe(planned, self._probing[_DUE] // _PER_MILLE)
         self._probing[_DUE] -= _PER_MILLE * int(probes.sum())
-        amounts = offers.share_out(max(size - int(probes.sum()), 0))
+        amounts = acquisition.share_out(max(size - int(probes.sum()), 0))
         # A pair that is opened gets two replications, so that it shows its own noise.
         amounts = np.maximum(amounts + (amounts + planned == 1) * (amounts > 0), probes)
         return amounts if amounts.any() else self._probe(planned, size)
 
-    def _add_offers(self, scenario: View, offers: Offers, planned: Ints) -> float:
+    def _add_values(self, scenario: View, acquisition: Acquisition, planned: Ints) -> float:
         """On offer are the rows simulated so far and the most doubtful context, and after a misfit
         the other doubtful contexts. Returns the number of wrong choices that is expected."""
         estimates = scenario.estimate(Estimator.BLENDED)
         comparisons = compare(estimates)
         chances = ndtr(-comparisons.scores) * (self._importance > 0)[:, None]
-        worth = self._importance[:, None] * chances / comparisons.variances
-        valuation = Valuation(scenario, estimates, comparisons.leaders, worth)
+        sensitivity = self._importance[:, None] * chances / comparisons.variances
+        valuation = Valuation(scenario, estimates, comparisons.leaders, sensitivity)
         paired = scenario.common_random_numbers
         values = valuation.of_gaps() if paired else valuation.of_pairs()
-        offered = planned > 0
-        offered[worth.max(axis=1).argmax()] = True
+        eligible = planned > 0
+        eligible[sensitivity.max(axis=1).argmax()] = True
         if not estimates.reliable:
-            offered |= values.here > OWN_SAKE * values.elsewhere
+            eligible |= values.here > OWN_SAKE * values.elsewhere
         total = (1 + DIRECT_CREDIT) * values.here + values.elsewhere
-        offers.add(comparisons.leaders, total * offered, values.known)
+        acquisition.add(comparisons.leaders, total * eligible, values.known)
         return float(chances.sum())
 
     def _probe(self, planned: Ints, size: int) -> Ints:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from crs_service.plugin import Estimates, Estimator, Floats, Ints, Options, Strategy, View
-from crs_strategies.auto_rules.offers import Offers
+from crs_strategies.auto_rules.acquisition import Acquisition
 from crs_strategies.auto_rules.rounds import Round
 from crs_strategies.auto_rules.scenarios import OwnData
 from crs_strategies.auto_rules.value import Comparisons, Valuation, compare
@@ -26,7 +26,7 @@ _FIRST_STAGE = 2
 # The first stage takes about this many pairs, and no fewer contexts than that.
 _FIRST_PAIRS, _FEWEST_CONTEXTS = 240, 6
 _LONGEST_FIRST_STAGE = 10
-_TAIL_FREEDOM = 8.0
+_TAIL_DOF = 8.0
 _SCENARIOS_A_ROUND = 6
 # Between these shares of what is known that rest on own data, pooling hands the round over.
 _NO_GAIN = (0.6, 0.9)
@@ -101,44 +101,53 @@ class AutoWithPooling(Strategy):
     def _plan(self, wanted: int) -> Ints:
         view = self.view
         size = max(wanted * view.runs_a_call, int(ROUND_SHARE * view.count.sum()))
-        offers, opening, gains = Offers(view, view.n_contexts), np.zeros(view.n_contexts), []
+        acquisition, opening, gains = (
+            Acquisition(view, view.n_contexts),
+            np.zeros(view.n_contexts),
+            [],
+        )
         is_new = ~(view.count + view.pending).any(axis=1)
         for scenario in self._scenarios():
             estimates = scenario.estimate(Estimator.POOLED)
             if np.isnan(estimates.variances[: view.n_contexts][self._allowed]).any():
                 gains.append((1.0, 1.0))  # it cannot judge yet, or has failed
                 continue
-            gains.append(self._add_offers(scenario, estimates, offers, opening, is_new))
+            gains.append(self._add_values(scenario, estimates, acquisition, opening, is_new))
         self._rounds += 1
         amounts = np.zeros(view.count.shape, np.int64)
         own_share = self._own_data_share(gains)
         if is_new.any() and own_share < 1:
             amounts += self._open(opening, is_new, int(max(OPENING_SHARE, own_share) * size))
             own_share = 0.0
-        amounts += offers.share_out(max(int((1 - own_share) * size) - int(amounts.sum()), 0))
+        amounts += acquisition.share_out(max(int((1 - own_share) * size) - int(amounts.sum()), 0))
         left = int(own_share * size) if amounts.any() else size
         self._own_data_left = -(-left // view.runs_a_call)
         return amounts
 
-    def _add_offers(
-        self, scenario: View, estimates: Estimates, offers: Offers, opening: Floats, is_new: Any
+    def _add_values(
+        self,
+        scenario: View,
+        estimates: Estimates,
+        acquisition: Acquisition,
+        opening: Floats,
+        is_new: Any,
     ) -> tuple[float, float]:
         """Returns the loss at stake, and the part of it that rests on the contexts' own data."""
         view, rows = self.view, len(estimates.means)
         comparisons = compare(estimates)
         weights = np.r_[self._weights, np.zeros(rows - view.n_contexts)]
-        worth = weights[:, None] * _loss_per_variance(comparisons)
-        valuation = Valuation(scenario, estimates, comparisons.leaders, worth)
+        sensitivity = weights[:, None] * _loss_per_variance(comparisons)
+        valuation = Valuation(scenario, estimates, comparisons.leaders, sensitivity)
         gaps, own = valuation.of_gaps(), slice(view.n_contexts)
         values = gaps if view.common_random_numbers else valuation.of_pairs()
         opening += (gaps.here + gaps.elsewhere)[own].sum(axis=1)
         made = np.maximum(view.count, 1)
         total = (values.here + values.elsewhere)[own] * ~is_new[:, None]
-        offers.add(comparisons.leaders[own], total, values.known[own])
+        acquisition.add(comparisons.leaders[own], total, values.known[own])
         at_leader = made[np.arange(len(made)), comparisons.leaders[own]][:, None]
         paired = view.common_random_numbers
         together = np.minimum(made, at_leader) if paired else 2 / (1 / made + 1 / at_leader)
-        stakes = (worth * comparisons.variances)[own] * (view.count > 0)
+        stakes = (sensitivity * comparisons.variances)[own] * (view.count > 0)
         return float(stakes.sum()), float(
             (stakes * np.minimum(together / gaps.known[own], 1)).sum()
         )
@@ -172,7 +181,5 @@ class AutoWithPooling(Strategy):
 
 def _loss_per_variance(comparisons: Comparisons) -> Floats:
     """The slope of a comparison's expected loss in its variance, φ(z)/2σ, with Student's tails."""
-    density = (1 + np.minimum(comparisons.scores, 1e12) ** 2 / _TAIL_FREEDOM) ** (
-        -(_TAIL_FREEDOM + 1) / 2
-    )
+    density = (1 + np.minimum(comparisons.scores, 1e12) ** 2 / _TAIL_DOF) ** (-(_TAIL_DOF + 1) / 2)
     return np.asarray(density * np.isfinite(comparisons.scores) / np.sqrt(comparisons.variances))

@@ -36,7 +36,7 @@ _LEAST_WEIGHT = 0.01
 _NEGLIGIBLE_EVIDENCE = 25
 
 
-class Work(NamedTuple):
+class RankingState(NamedTuple):
     """All of it follows from the view, so nothing is saved."""
 
     shares: Floats
@@ -49,14 +49,14 @@ class Work(NamedTuple):
     comparisons: Records
     candidates: Ints
     """By context, the treatment to run next."""
-    by_worth: Tournament
+    by_value: Tournament
     """Finds the context whose next replication is worth most."""
     by_share: Tournament
     """Finds the doubtful context that has had least for its weight."""
 
 
 @compiled
-def worthiest(comparisons: Records, best: int) -> tuple[int, float, float]:
+def most_valuable(comparisons: Records, best: int) -> tuple[int, float, float]:
     """The treatment most worth a replication, −log of that worth, and the least evidence.
 
     A comparison with score z is worth exp(−z²/2)/(1 + 4z)², which is near the expected loss from
@@ -89,7 +89,7 @@ def worthiest(comparisons: Records, best: int) -> tuple[int, float, float]:
 
 
 @compiled
-def rank(pairs: Records, differences: Records, row: int, work: Work) -> None:
+def rank(pairs: Records, differences: Records, row: int, work: RankingState) -> None:
     """Work out a context's next treatment and its two keys."""
     context, planned, comparisons = pairs[row], work.planned[row], work.comparisons
     total, in_doubt = planned.sum(), False
@@ -105,22 +105,24 @@ def rank(pairs: Records, differences: Records, row: int, work: Work) -> None:
             best, varied = compare_paired(context, differences[row], planned, comparisons)
         else:
             best, varied = compare_independent(context, planned, comparisons)
-        treatment, key, evidence = worthiest(comparisons, best)
+        treatment, key, evidence = most_valuable(comparisons, best)
         key = max(key + work.log_rarity[row], PAST_FIRST_STAGE)
         in_doubt = evidence < _BEYOND_DOUBT or (evidence < math.inf and not varied)
     work.candidates[row] = treatment
-    set_key(work.by_worth, row, key)
+    set_key(work.by_value, row, key)
     set_key(work.by_share, row, total / work.shares[row] if in_doubt else math.inf)
 
 
 @compiled
-def rule(pairs: Records, differences: Records, changed: Ints, chosen: Ints, work: Work) -> int:
+def rule(
+    pairs: Records, differences: Records, changed: Ints, chosen: Ints, work: RankingState
+) -> int:
     for row in changed:
         if row < len(work.planned):
             load_planned(pairs[row], work.planned[row])
             rank(pairs, differences, row, work)
     for count in range(len(chosen)):
-        row, key = least(work.by_worth)
+        row, key = least(work.by_value)
         if key == AWAITING_DATA:
             return count
         poorest, has = least(work.by_share)
@@ -146,19 +148,19 @@ class AutoWithoutModel(CompiledStrategy):
 
     rule = staticmethod(rule)
     sees_exclusions = True
-    work: Work
+    work: RankingState
 
     def __init__(self, view: View, options: Options) -> None:
         super().__init__(view, options)
         shares = floored_weights(view)
-        self.work = Work(
+        self.work = RankingState(
             shares=shares,
             log_rarity=np.log(shares.max() / shares),
             planned=np.zeros(view.count.shape, np.int64),
             totals=np.zeros(view.n_contexts + 1, np.int64),
             comparisons=np.zeros(view.n_treatments, COMPARISON),
             candidates=np.zeros(view.n_contexts, np.int64),
-            by_worth=new_tournament(view.n_contexts),
+            by_value=new_tournament(view.n_contexts),
             by_share=new_tournament(view.n_contexts),
         )
 
@@ -175,4 +177,4 @@ class AutoWithoutModel(CompiledStrategy):
 
     def least_key(self) -> float:
         """Less where the next replication is worth more."""
-        return float(self.work.by_worth[0][1])
+        return float(self.work.by_value[0][1])

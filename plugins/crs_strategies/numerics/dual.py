@@ -19,7 +19,7 @@ from crs_strategies.numerics.draws import Stream, draw_below
 
 SUFFICIENT_DECREASE = 1e-4  # the paper's s₁
 CURVATURE = 0.1  # the paper's s₂
-_BACKTRACKS = 60
+_BACKTRACKS = 60  # halving a step this often takes it below the precision of a float
 _ROUNDING = 1e-12
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from crs_service.plugin import Floats, Ints, Records, compiled
 
+# The rounds of the fixed-point iteration, by judgement. A test compares it with a convex solver.
 _ROUNDS = 30
 
 

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+# The precision of the quadrature. The tests check it against published constants.
 _NODES = 300
 _TAIL = 1e-20
 

@@ -14,7 +14,10 @@ Tolerance = Annotated[
 
 
 def first_stage_of(view: View, options: Any) -> int:
-    """n0. A clear loser may get no more, so with a stop the default is enough to bound it."""
+    """n0. A clear loser may get no more, so with a stop the default is enough to bound it.
+
+    The 20 and 25 are judgements.
+    """
     if view.stop is None or "n0" in options.model_fields_set:
         return int(options.n0)
     return max(int(options.n0), 25 if view.common_random_numbers else 20)

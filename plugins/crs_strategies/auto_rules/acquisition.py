@@ -13,7 +13,7 @@ def planned_counts(view: View) -> Ints:
     return np.asarray(made + view.common_random_numbers * (pairs["settled"] - pairs["run_count"]))
 
 
-class Offers:
+class Acquisition:
     """The values of more replications, summed over scenarios. What is on offer is a pair; under
     shared seeds two treatments of a context; and with all treatments at once, a context."""
 
@@ -64,14 +64,14 @@ class Offers:
 
 def _fill(values: Floats, known: Floats, pending: Ints, size: int) -> Ints:
     """Water-filling: after n more, a value has fallen by the factor (1 + n/known)²."""
-    offered = np.flatnonzero(values > 1e-200 * values.max())
-    sizes = known.ravel()[offered]
-    slopes = sizes * np.sqrt(values.ravel()[offered] / values.max())
-    floors = sizes + pending.ravel()[offered]
+    eligible = np.flatnonzero(values > 1e-200 * values.max())
+    sizes = known.ravel()[eligible]
+    slopes = sizes * np.sqrt(values.ravel()[eligible] / values.max())
+    floors = sizes + pending.ravel()[eligible]
     order = np.argsort(floors / slopes, kind="stable")
     level = ((size + np.cumsum(floors[order])) / np.cumsum(slopes[order])).min()
     amounts = np.maximum(slopes * level - floors, 0)
     amounts[order[0]] += 1e-9
     whole = np.zeros(values.shape, np.int64)
-    whole.flat[offered] = np.diff(np.round(np.cumsum(amounts) * size / amounts.sum()), prepend=0)
+    whole.flat[eligible] = np.diff(np.round(np.cumsum(amounts) * size / amounts.sum()), prepend=0)
     return whole

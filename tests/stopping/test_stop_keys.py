@@ -29,20 +29,20 @@ def certified(means, simulate=None, tolerance=1, **keys):
 
 @pytest.mark.parametrize("shared", [False, True])
 @pytest.mark.parametrize("strategy", ["auto", "crs1", "kn"])
-def test_every_pair_waits_for_the_rarest_event(strategy, shared):
+def test_every_pair_runs_until_the_rarest_event_would_have_shown(strategy, shared):
     keys = {"strategy": strategy, "common_random_numbers": shared}
     session = certified(CLEAR, stop={"rarest_event": 0.05}, **keys)
-    wait = math.ceil(math.log(RISK_OF_A_MISS) / math.log(0.95))
-    assert wait <= session.view.count.min() < 1.2 * wait
+    min_sample_size = math.ceil(math.log(RISK_OF_A_MISS) / math.log(0.95))
+    assert min_sample_size <= session.view.count.min() < 1.2 * min_sample_size
     stop = result_of(session)["stop"]
     assert 0.04 < stop["blind_spot"] <= 0.05
     assert "rarer than 1 in 20 runs" in stop["assumes"][0]
 
 
-def test_by_default_a_treatments_contexts_share_its_wait():
+def test_by_default_a_treatments_contexts_share_its_minimum_sample_size():
     session = certified(CLEAR, stop={})
-    wait, fewest = math.log(RISK_OF_A_MISS) / math.log(0.99), session.view.count.min()
-    assert wait <= session.view.count.sum(axis=0).min() < 1.2 * wait
+    min_sample_size, fewest = math.log(RISK_OF_A_MISS) / math.log(0.99), session.view.count.min()
+    assert min_sample_size <= session.view.count.sum(axis=0).min() < 1.2 * min_sample_size
     stop = result_of(session)["stop"]
     assert (1 - stop["blind_spot"]) ** fewest == pytest.approx(RISK_OF_A_MISS)
     assert any("not confined to a few contexts" in sentence for sentence in stop["assumes"])

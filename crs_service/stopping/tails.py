@@ -1,4 +1,8 @@
-"""The jumps that outputs have shown, which the stop allows for where they have not shown yet."""
+"""Tail allowances: how far from its mean an output that has not shown yet is taken to lie.
+
+An outlying value that was seen in one context is allowed for in the others. `span_of`,
+`widest_span` and `track_jumps` are part of the plugin API, and keep their released names.
+"""
 
 import math
 from typing import Any
@@ -6,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from crs_service.arrays import Ints, Records, compiled
-from crs_service.stopping.levels import DOWN, UP, Levels
+from crs_service.stopping.settings import DOWN, UP, BoundSettings
 
 ROUNDING = 64 * np.finfo(np.float64).eps
 """A spread below this share of the outputs' size is rounding error."""
 TWO_VALUES = 1 - 1e-6
 """Outputs have two values if their variance is this share of the most that their range allows."""
+# Both were set from measured error rates. docs/benchmarks/stopping.md has the rates that result.
 _TAIL_LENGTHS, _SHALLOW_RUNS = 15.0, 500
-# Tracked jumps are rounded up to a power of this, in tolerances, so that they seldom change.
+# Tracked allowances are rounded up to a power of this, in tolerances, so that they seldom change.
+# The step of about 4% is a judgement.
 _GRAIN = 2 ** (1 / 16)
 
 
@@ -57,7 +63,13 @@ def skew_of(pair: Any, direction: int) -> float:
 
 
 @compiled
-def jump_of(pair: Any, direction: int) -> float:
+def skew_of_differences(moments: Any) -> float:
+    """`skew_of` for a record of paired differences, whose direction is UP."""
+    return float(max(moments.m3 / moments.m2, 0.0)) if moments.m2 > 0 else 0.0
+
+
+@compiled
+def tail_allowance_of(pair: Any, direction: int) -> float:
     """The farthest output's distance from the mean, and up to as much again for skewed outputs."""
     return farthest_of(pair, direction) + skew_of(pair, direction)
 
@@ -68,11 +80,11 @@ def farthest_of(pair: Any, direction: int) -> float:
 
 
 @compiled
-def tail_jump(farthest: float, runs: float, variance: float, skew: float) -> float:
+def long_tail_allowance(farthest: float, runs: float, variance: float, skew: float) -> float:
     """How far a sample's own tail may go on, if it is a long one: with a skewness above 1.
 
-    That is the less certain, the fewer the outputs that make up the third moment, and the less
-    far the runs have reached into the tail. The constants come from measured error rates.
+    The allowance is larger when few outputs make up the third moment, and when the sample is too
+    small to have reached far into the tail.
     """
     length = skew - math.sqrt(variance)
     if not (length > 0 and farthest > 0):
@@ -83,8 +95,8 @@ def tail_jump(farthest: float, runs: float, variance: float, skew: float) -> flo
 
 
 @compiled
-def parting_of(pair: Any) -> float:
-    """By how much a treatment may part from another on a rare seed, however steady their
+def divergence_allowance(pair: Any) -> float:
+    """By how much a treatment may differ from another on a rare seed, however steady their
     differences have been: as much as its own outputs usually vary."""
     largest = (pair.run_high - pair.run_mean) * (pair.run_mean - pair.run_low)
     if pair.run_m2 >= TWO_VALUES * largest * pair.run_count:
@@ -93,25 +105,27 @@ def parting_of(pair: Any) -> float:
 
 
 @compiled
-def _series_jump(pairs: Records, differences: Records, row: int, first: int, second: int) -> float:
-    if not len(differences):
-        return jump_of(pairs[row, first], second)
+def _series_allowance(
+    pairs: Records, differences: Records, row: int, first: int, second: int, settings: BoundSettings
+) -> float:
+    if not settings.shared_seeds:
+        return tail_allowance_of(pairs[row, first], second)
     moments = differences[row, first, second]
     if not moments.count:
         return 0.0
-    skew = max(moments.m3 / moments.m2, 0.0) if moments.m2 > 0 else 0.0
     # An event that both treatments have had on the same seeds may yet come to one alone.
     of_outputs = max(skew_of(pairs[row, first], UP), skew_of(pairs[row, second], DOWN))
-    return float(max(moments.high - moments.mean + skew, of_outputs))
+    return float(max(moments.high - moments.mean + skew_of_differences(moments), of_outputs))
 
 
 @compiled
 def track_jumps(
-    pairs: Records, differences: Records, rows: Ints, levels: Levels, scenario: int
+    pairs: Records, differences: Records, rows: Ints, levels: BoundSettings, scenario: int
 ) -> bool:
-    """Bring `levels.jumps` up to date with these rows. True if that changes any, and so any radius.
+    """Bring the tail allowances in `levels` up to date with these rows.
 
-    Once every row that has changed was passed, the jumps follow from the data alone.
+    Returns whether any changed, in which case the half-widths of every context may have. Once all
+    the rows that have changed were passed, the allowances follow from the data alone.
     """
     if not levels.allows_for_jumps:
         return False
@@ -121,26 +135,28 @@ def track_jumps(
             for second in range(levels.jumps.shape[2]):
                 place = scenario, first, second
                 known = levels.jumps[place]
-                jump = _series_jump(pairs, differences, row, first, second)
-                if jump > known or (
-                    levels.jump_rows[place] == row and jump <= known / _GRAIN * 1.001
+                allowance = _series_allowance(pairs, differences, row, first, second, levels)
+                if allowance > known or (
+                    levels.jump_rows[place] == row and allowance <= known / _GRAIN * 1.001
                 ):
-                    changed |= _revise(pairs, differences, row, jump, levels, place)
+                    changed |= _revise(pairs, differences, row, allowance, levels, place)
     return changed
 
 
 @compiled
-def lower_jumps(pairs: Records, differences: Records, levels: Levels, scenario: int) -> None:
-    """Make sure that no jump is larger than `track_jumps` over all rows would make it, quickly."""
-    if not levels.allows_for_jumps:
+def lower_allowances(
+    pairs: Records, differences: Records, settings: BoundSettings, scenario: int
+) -> None:
+    """Make sure that no allowance exceeds what `track_jumps` would give, at less cost."""
+    if not settings.allows_for_jumps:
         return
-    for first in range(levels.jumps.shape[1]):
-        for second in range(levels.jumps.shape[2]):
+    for first in range(settings.jumps.shape[1]):
+        for second in range(settings.jumps.shape[2]):
             place = scenario, first, second
-            row = levels.jump_rows[place]
-            jump = _series_jump(pairs, differences, row, first, second)
-            if jump <= levels.jumps[place] / _GRAIN * 1.001:
-                _revise(pairs, differences, row, jump, levels, place)
+            row = settings.jump_rows[place]
+            allowance = _series_allowance(pairs, differences, row, first, second, settings)
+            if allowance <= settings.jumps[place] / _GRAIN * 1.001:
+                _revise(pairs, differences, row, allowance, settings, place)
 
 
 @compiled
@@ -148,27 +164,27 @@ def _revise(
     pairs: Records,
     differences: Records,
     row: int,
-    jump: float,
-    levels: Levels,
+    allowance: float,
+    settings: BoundSettings,
     place: tuple[int, int, int],
 ) -> bool:
-    known, rounded = levels.jumps[place], _rounded_up(jump, levels.tolerance)
+    known, rounded = settings.jumps[place], _rounded_up(allowance, settings.tolerance)
     if rounded < known:  # the largest has shrunk, so another row's may be the largest now
         for other in range(len(pairs)):
-            seen = _series_jump(pairs, differences, other, place[1], place[2])
-            if seen > jump:
-                row, jump = other, seen
-        rounded = _rounded_up(jump, levels.tolerance)
-    levels.jumps[place], levels.jump_rows[place] = rounded, row
+            seen = _series_allowance(pairs, differences, other, place[1], place[2], settings)
+            if seen > allowance:
+                row, allowance = other, seen
+        rounded = _rounded_up(allowance, settings.tolerance)
+    settings.jumps[place], settings.jump_rows[place] = rounded, row
     return bool(rounded != known)
 
 
 @compiled
-def _rounded_up(jump: float, tolerance: float) -> float:
-    """The least step of the scale that is not below `jump`."""
-    if not 0 < jump / tolerance < math.inf:
-        return max(jump, 0.0)
-    steps = np.floor(math.log(jump / tolerance) / math.log(_GRAIN)) - 1
-    while tolerance * _GRAIN**steps < jump:
+def _rounded_up(allowance: float, tolerance: float) -> float:
+    """The least step of the scale that is not below `allowance`."""
+    if not 0 < allowance / tolerance < math.inf:
+        return max(allowance, 0.0)
+    steps = np.floor(math.log(allowance / tolerance) / math.log(_GRAIN)) - 1
+    while tolerance * _GRAIN**steps < allowance:
         steps += 1
     return float(tolerance * _GRAIN**steps)

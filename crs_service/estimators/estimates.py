@@ -7,6 +7,7 @@ from scipy.special import ndtri, stdtr
 
 from crs_service.arrays import Bools, Floats, Ints, Records
 from crs_service.estimators.shared_errors import SharedErrors
+from crs_service.estimators.variance_rules import shrunk_variance, welch_dof
 
 # A spread below this share of the outputs' size is rounding error.
 _ROUNDING = 8 * np.finfo(np.float64).eps
@@ -103,7 +104,7 @@ class Estimates:
             variances = self.variances + self.variances[rows, reference, None]
             with np.errstate(invalid="ignore", divide="ignore"):  # an exact gap has no freedom
                 share = self.variances / variances
-                freedom = 1 / (share**2 / self.freedom + (1 - share) ** 2 / own_freedom)  # Welch
+                freedom = welch_dof(share, self.freedom, own_freedom)
         variances[rows, reference] = gaps[rows, reference]  # zero, or NaN without data
         return Estimates(gaps, variances, freedom)
 
@@ -166,7 +167,7 @@ def run_variances(pairs: Records, differences: Records) -> Floats:
     squares = np.where(moments["m2"] > 0, moments["m2"], jumps**2 * (count - 1) / count)
     overall = squares.sum() / max((count - 1).sum(), 1)
     pooled = (squares.sum(axis=0) + overall) / ((count - 1).sum(axis=0) + 1)
-    return np.asarray((squares + PRIOR_FREEDOM * pooled) / (count - 1 + PRIOR_FREEDOM))
+    return np.asarray(shrunk_variance(squares, count - 1, pooled, PRIOR_FREEDOM))
 
 
 def moderated(own: Estimates, shrink: bool = True) -> Estimates:

@@ -165,8 +165,8 @@ class CertificateStop(StoppingRule):
         return np.asarray(self._view.pairs["failed"].any(axis=1))
 
     def _await_other_contexts(self, choices: Ints) -> Bools:
-        """Contexts whose proof is not final, since a treatment's minimum sample size is spread
-        over its contexts and is not yet complete."""
+        """Contexts that rest on a minimum sample which a treatment's other contexts have yet to
+        complete."""
         view, spec = self._view, self._spec
         if not spec.shares_min_sample or (choices >= 0).all() or self._own_verdict() is not None:
             return np.zeros(view.n_contexts, np.bool_)

@@ -55,24 +55,6 @@ Allowances: TypeAlias = tuple[float, float, float]
 
 
 @compiled
-def leader_of(pairs: Records, differences: Records, row: int) -> int:
-    """The allowed treatment that looks best by the context's own runs, or -1 if none has a run.
-
-    With shared seeds, all are compared with the most-sampled treatment.
-    """
-    anchor, leader, least = 0, -1, math.inf
-    for treatment in range(pairs.shape[1] if len(differences) else 0):
-        if pairs[row, treatment].settled > pairs[row, anchor].settled:
-            anchor = treatment
-    for treatment in range(pairs.shape[1]):
-        pair = pairs[row, treatment]
-        mean = differences[row, treatment, anchor].mean if len(differences) else pair.mean
-        if pair.count and not pair.excluded and mean < least:
-            leader, least = treatment, mean
-    return leader
-
-
-@compiled
 def mean_difference(
     pairs: Records, differences: Records, comparison: Comparison, settings: BoundSettings
 ) -> float:

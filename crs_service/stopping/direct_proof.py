@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from crs_service.arrays import Bools, Floats, Ints, Records, compiled
+from crs_service.estimators.context_comparisons import find_leader
 from crs_service.stopping.comparisons import (
     LEAD,
     bound_leads,
     context_allowances,
-    leader_of,
     mean_difference,
     required_margin,
 )
@@ -23,10 +23,10 @@ _FORECAST_ROUNDS = 24
 
 
 @compiled
-def leaders(pairs: Records, differences: Records, contexts: int) -> Ints:
+def leaders(pairs: Records, differences: Records, contexts: int, shared_seeds: bool) -> Ints:
     found = np.empty(contexts, np.int64)
     for row in range(contexts):
-        found[row] = leader_of(pairs, differences, row)
+        found[row] = find_leader(pairs, differences, row, shared_seeds)
     return found
 
 

@@ -139,7 +139,7 @@ class Guarantee:
 
     def leaders(self) -> Ints:
         """By context: the treatment that its own runs favour, or -1 if it has none."""
-        return leaders(*self._tables, self._contexts)
+        return leaders(*self._tables, self._contexts, self._settings.shared_seeds)
 
     def met(self, choices: Ints, through_model: bool = False) -> Bools:
         """By context: whether the bounds put its choice within the tolerance of the best."""

@@ -4,7 +4,7 @@ from crs_service.plugin import Estimator, Options, Strategy, View
 from crs_strategies.auto_rules.scenarios import AutoOverScenarios
 from crs_strategies.auto_rules.to_stop import AutoToStop
 from crs_strategies.auto_rules.with_model import AutoWithModel
-from crs_strategies.auto_rules.with_pooling import AutoWithPooling, is_worth_pooling
+from crs_strategies.auto_rules.with_pooling import AutoWithPooling, should_pool
 from crs_strategies.auto_rules.without_model import AutoWithoutModel
 
 _MODEL_FITS = {estimator.plugin_name for estimator in Estimator if estimator.needs_model}
@@ -24,7 +24,7 @@ class Auto(Strategy):
         estimator = view.estimator
         if view.model and (estimator == "auto" or estimator in _MODEL_FITS):
             return AutoWithModel(view, options)
-        if is_worth_pooling(view) if estimator == "auto" else estimator != "sample-means":
+        if should_pool(view) if estimator == "auto" else estimator != "sample-means":
             return AutoWithPooling(view, options)
         rule = AutoWithoutModel if len(view.scenarios) == 1 else AutoOverScenarios
         return rule(view, options)

@@ -29,7 +29,7 @@ def hardest_comparison(
     Uᵇ = n_b²/σ²_b is below Uⁿᵒⁿ = Σ n_i²/σ²_i, and otherwise the rival with the least V. The paper
     has shares α in place of counts n, which changes neither comparison.
     """
-    best = best_allowed(context, context)
+    best = best_allowed(context)
     if not load_variances(context, variances):
         # Nothing but one value so far: look again now and then, since V would be 0/0.
         fewest = least_planned(context, planned)

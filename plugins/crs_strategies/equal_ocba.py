@@ -25,7 +25,7 @@ def furthest_below_share(
     """OCBA's shares are n_i ∝ σ²_i/(ȳ_i − ȳ_b)² for the rivals, and n_b = σ_b √(Σ n_i²/σ²_i)."""
     if not load_variances(context, variances):
         return int(np.argmin(planned))
-    best, effort_on_rivals = best_allowed(context, context), 0.0
+    best, effort_on_rivals = best_allowed(context), 0.0
     for rival in range(len(context)):
         if rival != best:
             gap = context[rival].mean - context[best].mean + tolerance

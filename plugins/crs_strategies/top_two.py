@@ -100,7 +100,7 @@ def update(context: Records, row: int, work: TopTwoState) -> None:
     key, closest[0] = first_stage(context, planned, work.n0)
     if key == PAST_FIRST_STAGE:
         load_variances(context, work.variances)
-        best, key = best_allowed(context, context), math.inf
+        best, key = best_allowed(context), math.inf
         closest[0], work.gaps[row, best] = best, 0.0
         errors[best] = math.sqrt(work.variances[best] / planned[best])
         for rival in range(len(context)):

@@ -13,7 +13,7 @@ from scipy.special import betaln
 
 from crs_service.plugin import Floats, Ints
 
-# These were set by judgement and by trials on the random problems of docs/benchmarks/pooling.md.
+# The constants are judgements. docs/benchmarks/pooling.md measures the method that they make.
 # The scoring steps of the log-linear fit.
 _STEPS = 8
 # The candidates for the tails and for the weight of the fit, and how many pairs choose among them.

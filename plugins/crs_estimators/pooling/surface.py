@@ -92,7 +92,7 @@ class Surface:
         return (self._level_weights * residuals).sum(axis=1), self._level_variances
 
     def _first_guesses(self) -> tuple[float, float, Floats]:
-        """The variances of the constant's coefficients, of the surface, and of the random effects."""
+        """The variances of the constant's coefficients, the surface and the random effects."""
         means, seen = self._data.means, self._data.seen
         noise = np.einsum("rtt->rt", self._data.noise)
         usual_noise, far = float(np.median(noise[seen])), np.zeros(seen.shape, bool)

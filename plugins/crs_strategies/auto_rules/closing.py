@@ -31,9 +31,11 @@ from crs_strategies.startup.first_stage import (
 )
 
 FIRST_STAGE = 3
+"""The fewest runs from which the stop bounds a mean."""
 # Each variance is shrunk toward its context's mean one, as if by this many replications.
 _POOLING = 2
-# A closed comparison still counts toward the leader's share while it is only just closed.
+# A closed comparison still counts toward the leader's share while it is only just closed:
+# by this power of its half-width over its margin. The power is a judgement.
 _FADING = 8
 _SETTLED = math.inf
 
@@ -59,10 +61,11 @@ def most_doubtful(row: int, scenario: int, work: Any) -> tuple[float, int]:
     """The key of the context's most doubtful open comparison, and the treatment to sample for it.
 
     Every open comparison must be closed before the stop, in any order. Taking the least
-    z = (lead + tolerance)/error first gives a good map on the way, and sharpens the leader's mean
-    before the clear rivals are measured against it. The leader is sampled while one run of it is
-    worth more than one of its rivals' together, which for normal outputs is CR&S 1's balance of
-    n²/σ². Shared seeds keep the two level.
+    z = margin/error first gives a good map on the way, and sharpens the leader's mean before the
+    clear rivals are measured against it. The margin is the mean difference plus the tolerance.
+
+    The leader is sampled while one run of it narrows the bounds more than one of each rival, which
+    for normal outputs is CR&S 1's balance of n²/σ². Shared seeds keep the two level.
     """
     pairs, differences = work.pairs[scenario], work.differences[scenario]
     planned, bounds, variances = work.planned[row], work.bounds, work.variances
@@ -79,14 +82,14 @@ def most_doubtful(row: int, scenario: int, work: Any) -> tuple[float, int]:
             continue
         leader_value += bounds[rival].exchange
         noise = variances[leader] / planned[leader] + variances[rival] / planned[rival]
-        if len(differences):
+        if work.settings.shared_seeds:
             moments, shared = differences[row, rival, leader], min(planned[rival], planned[leader])
             noise = (moments.m2 + noise) / (max(moments.count, 1) * shared)
         z = min(margin / math.sqrt(noise), 1e100) if margin > 0 else 0.0
         key = z * z / 2 + math.log((1 + z) * (planned[leader] + planned[rival]))
         if key < least_key:
             least_key, doubtful = key, rival
-    if len(differences):
+    if work.settings.shared_seeds:
         behind = _next_number(pairs, row, leader, work) <= _next_number(pairs, row, doubtful, work)
     else:
         behind = leader_value > 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from crs_service.plugin import Ints, View
 
+# A judgement: a round is laid out this many replications at a time, which bounds its memory.
 _SLICE = 4096
 _GOLDEN = (5**0.5 - 1) / 2
 NO_PAIRS = np.empty((0, 2), np.int64)
@@ -20,12 +21,19 @@ class Round:
     _taken: int
 
     def __init__(self, view: View) -> None:
-        self._view = view
+        self._treatments, self._runs_a_call = view.n_treatments, view.runs_a_call
         self.restore({"pairs": [], "amounts": [], "slice": 0, "taken": 0})
+
+    def size(self, limit: int, share: float, observations: int) -> int:
+        """The replications of the next round: a share of those so far, or enough for this ask."""
+        return max(limit * self._runs_a_call, int(share * observations))
+
+    def calls_for(self, replications: int) -> int:
+        return -(-replications // self._runs_a_call)
 
     def begin(self, amounts: Ints) -> None:
         """`amounts` is rows by treatments."""
-        if self._view.runs_a_call > 1:  # one choice brings a call, which serves the whole context
+        if self._runs_a_call > 1:  # one choice brings a call, which serves the whole context
             most = amounts.argmax(axis=1)[:, None] == np.arange(amounts.shape[1])
             amounts = amounts * most
         pairs = np.flatnonzero(amounts)
@@ -54,7 +62,7 @@ class Round:
 
     def _expand(self) -> Ints:
         """The current slice. A context's treatments keep in step, as shared seeds need."""
-        rows, treatments = divmod(self._pairs, self._view.n_treatments)
+        rows, treatments = divmod(self._pairs, self._treatments)
         phases = (rows + 0.5) * _GOLDEN % 1
         first, end = (
             np.floor(self._amounts * edge / self._slices + phases).astype(np.int64)

@@ -15,11 +15,15 @@ from crs_service.plugin import (
     Strategy,
     View,
 )
+from crs_strategies.auto_rules.acquisition import planned_counts
 from crs_strategies.auto_rules.closing import FIRST_STAGE, Closing
+from crs_strategies.auto_rules.rounds import NO_PAIRS
 from crs_strategies.startup.design import require_model
 from crs_strategies.startup.first_stage import shortfall
 
-# A stage adds this share to the design pairs that are worth nearly the most, or to the whole study.
+# The constants are judgements. docs/benchmarks/stopping.md measures the rule that they make.
+# A stage adds this share to the whole study, or to the design pairs whose acquisition values are
+# at least `_NEARLY` times the highest.
 _GROWTH = 0.08
 _NEARLY = 0.6
 _LEAST_DIRECT_STAGE = 50
@@ -27,8 +31,8 @@ _LEAST_DIRECT_STAGE = 50
 _AFFORDABLE = 10
 # Probes bring the simulated contexts to this many more than the terms, so that misfit can show.
 _SPARE_POINTS = 3
+# A probe gets the design's mean count up to `_FULL_PROBE`, and beyond that this share of it.
 _PROBE_SHARE, _FULL_PROBE = 0.25, 25
-_NO_PAIRS = np.empty((0, 2), np.int64)
 
 
 def choose_probes(model: LinearModel, contexts: int) -> Ints:
@@ -70,7 +74,7 @@ class ClosingWithModel(Closing):
         self._design, self._allowed = model.design, allowed
         self._probes = choose_probes(model, view.n_contexts)
         self._penalties = self.work.penalties.copy()
-        self._queue = _NO_PAIRS
+        self._queue = NO_PAIRS
         self._direct_left = 0
 
     def choose(self, limit: int) -> Ints:
@@ -93,8 +97,7 @@ class ClosingWithModel(Closing):
     def _plan_stage(self) -> None:
         design, self._direct_left = self.view.pairs[self._design], 0
         counts, allowed = design["count"] + design["pending"], self._allowed[self._design]
-        unpaired = design["run_count"] - design["settled"] if len(self.view.differences) else 0
-        planned = counts - unpaired
+        planned = planned_counts(self.view)[self._design]
         if (fewest := planned[allowed].min()) < FIRST_STAGE:
             self._enqueue(self._design, planned == fewest)
             return
@@ -132,7 +135,7 @@ class ClosingWithModel(Closing):
             is_open[rows] = False
         return is_open, more
 
-    def _probes_due(self, design_counts: Floats) -> Floats:
+    def _probes_due(self, design_counts: Ints | Floats) -> Floats:
         """A probe keeps up with the design at first, and later with a share of it."""
         usual = design_counts.mean(axis=0)
         target = np.maximum(np.minimum(usual, _FULL_PROBE), _PROBE_SHARE * usual)

@@ -11,20 +11,36 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from crs_service.plugin import Bools, Estimator, Floats, Ints, Options, Strategy, View
-from crs_strategies.auto_rules.acquisition import Acquisition, planned_counts
+from crs_service.plugin import (
+    Bools,
+    Estimator,
+    Floats,
+    Ints,
+    Options,
+    Strategy,
+    VarianceReduction,
+    View,
+)
+from crs_strategies.auto_rules.acquisition import (
+    Acquisition,
+    compare,
+    new_acquisition,
+    planned_counts,
+)
 from crs_strategies.auto_rules.rounds import Round, even_order
-from crs_strategies.auto_rules.value import Valuation, compare
 from crs_strategies.startup.design import require_model
 
+# The constants are judgements. docs/benchmarks/savings.md measures the rule that they make.
 FIRST_STAGE = 3
 ROUND_SHARE = 0.08
 """The size of a round, as a share of the observations so far."""
 DIRECT_CREDIT = 0.5
 """Extra credit for simulating a doubtful context itself, which helps even if the model is wrong."""
 OWN_SAKE = 0.1
-"""A context that would only inform the model is not opened: its neighbours would all be too."""
+"""After a misfit, a context gets its first runs only if their value to itself is at least this
+share of their value to others. Otherwise a round would spread over all its neighbours."""
 LEAST_PROBING, MOST_PROBING = 0.05, 0.5
+"""The limits of the share of a round that goes to probes."""
 FEW_ERRORS = 0.01
 """With fewer wrong choices expected than this, the model is the main risk, and probing grows."""
 
@@ -51,7 +67,7 @@ class AutoWithModel(Strategy):
 
     def choose(self, limit: int) -> Ints:
         if not len(chosen := self._round.take(limit)):
-            self._round.begin(self._plan(limit * self.view.runs_a_call))
+            self._round.begin(self._plan(limit))
             chosen = self._round.take(limit)
         return chosen
 
@@ -79,15 +95,15 @@ class AutoWithModel(Strategy):
     def _first_stage(self) -> Ints:
         return np.maximum(FIRST_STAGE - planned_counts(self.view), 0) * self._design
 
-    def _plan(self, wanted: int) -> Ints:
+    def _plan(self, limit: int) -> Ints:
         view, amounts = self.view, self._first_stage()
         counts = view.pairs["count"]
         if amounts.any():
             return amounts
         if (thin := self._design & (counts < 2)).any():  # its answers are awaited, or have failed
             return np.asarray(thin & (view.pairs["pending"] == 0), np.int64)
-        size = max(wanted, int(ROUND_SHARE * counts.sum()))
-        acquisition, planned = Acquisition(view, len(counts)), planned_counts(view)
+        size = self._round.size(limit, ROUND_SHARE, counts.sum())
+        acquisition, planned = new_acquisition(view, len(counts)), planned_counts(view)
         errors = sum(
             self._add_values(scenario, acquisition, planned) for scenario in view.scenarios
         )
@@ -101,21 +117,23 @@ class AutoWithModel(Strategy):
         return amounts if amounts.any() else self._probe(planned, size)
 
     def _add_values(self, scenario: View, acquisition: Acquisition, planned: Ints) -> float:
-        """On offer are the rows simulated so far and the most doubtful context, and after a misfit
-        the other doubtful contexts. Returns the number of wrong choices that is expected."""
+        """Add one scenario's acquisition values, and return its expected number of wrong choices.
+
+        The pairs simulated so far and the most doubtful context are eligible, and after a misfit
+        the other doubtful contexts too.
+        """
         estimates = scenario.estimate(Estimator.BLENDED)
         comparisons = compare(estimates)
         chances = ndtr(-comparisons.scores) * (self._importance > 0)[:, None]
         sensitivity = self._importance[:, None] * chances / comparisons.variances
-        valuation = Valuation(scenario, estimates, comparisons.leaders, sensitivity)
-        paired = scenario.common_random_numbers
-        values = valuation.of_gaps() if paired else valuation.of_pairs()
+        reduction = VarianceReduction(scenario, estimates, comparisons.leaders, sensitivity)
+        values = reduction.of_runs()
         eligible = planned > 0
         eligible[sensitivity.max(axis=1).argmax()] = True
         if not estimates.reliable:
             eligible |= values.here > OWN_SAKE * values.elsewhere
         total = (1 + DIRECT_CREDIT) * values.here + values.elsewhere
-        acquisition.add(comparisons.leaders, total * eligible, values.known)
+        acquisition.add(comparisons.leaders, total * eligible, values.effective_runs)
         return float(chances.sum())
 
     def _probe(self, planned: Ints, size: int) -> Ints:

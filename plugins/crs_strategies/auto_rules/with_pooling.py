@@ -9,13 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from crs_service.plugin import Estimates, Estimator, Floats, Ints, Options, Strategy, View
-from crs_strategies.auto_rules.acquisition import Acquisition
+from crs_service.plugin import (
+    Estimates,
+    Estimator,
+    Floats,
+    Ints,
+    Options,
+    Strategy,
+    VarianceReduction,
+    View,
+)
+from crs_strategies.auto_rules.acquisition import Acquisition, Comparisons, compare
 from crs_strategies.auto_rules.rounds import Round
 from crs_strategies.auto_rules.scenarios import OwnData
-from crs_strategies.auto_rules.value import Comparisons, Valuation, compare
 from crs_strategies.auto_rules.without_model import floored_weights
 
+# The constants are judgements. docs/benchmarks/pooling.md measures the method that they make.
 ROUND_SHARE = 0.2
 """The size of a round, as a share of the replications so far."""
 OPENING_SHARE = 0.6
@@ -26,13 +35,16 @@ _FIRST_STAGE = 2
 # The first stage takes about this many pairs, and no fewer contexts than that.
 _FIRST_PAIRS, _FEWEST_CONTEXTS = 240, 6
 _LONGEST_FIRST_STAGE = 10
+# The degrees of freedom of the t density that stands in for a gap's normal one.
 _TAIL_DOF = 8.0
+# The most scenarios that are fitted in one round.
 _SCENARIOS_A_ROUND = 6
-# Between these shares of what is known that rest on own data, pooling hands the round over.
+# As the part of the estimates' precision that is the contexts' own rises from the first of these to
+# the second, the part of a round that goes by their own data rises to all of it.
 _NO_GAIN = (0.6, 0.9)
 
 
-def is_worth_pooling(view: View) -> bool:
+def should_pool(view: View) -> bool:
     """Whether there are neighbours enough to learn from, and few enough for the estimator."""
     contexts, treatments = view.n_contexts, view.n_treatments
     has_doses = len({repr(treatment.parameters) for treatment in view.treatments}) >= 6
@@ -98,11 +110,11 @@ class AutoWithPooling(Strategy):
                 return self._lacking(rows[:few], target)
         return lacking
 
-    def _plan(self, wanted: int) -> Ints:
+    def _plan(self, limit: int) -> Ints:
         view = self.view
-        size = max(wanted * view.runs_a_call, int(ROUND_SHARE * view.count.sum()))
+        size = self._round.size(limit, ROUND_SHARE, view.count.sum())
         acquisition, opening, gains = (
-            Acquisition(view, view.n_contexts),
+            new_acquisition(view, view.n_contexts),
             np.zeros(view.n_contexts),
             [],
         )
@@ -121,7 +133,7 @@ class AutoWithPooling(Strategy):
             own_share = 0.0
         amounts += acquisition.share_out(max(int((1 - own_share) * size) - int(amounts.sum()), 0))
         left = int(own_share * size) if amounts.any() else size
-        self._own_data_left = -(-left // view.runs_a_call)
+        self._own_data_left = self._round.calls_for(left)
         return amounts
 
     def _add_values(
@@ -132,24 +144,25 @@ class AutoWithPooling(Strategy):
         opening: Floats,
         is_new: Any,
     ) -> tuple[float, float]:
-        """Returns the loss at stake, and the part of it that rests on the contexts' own data."""
+        """Add one scenario's acquisition values. Returns the loss at stake, and the part of it
+        that rests on the contexts' own data."""
         view, rows = self.view, len(estimates.means)
         comparisons = compare(estimates)
         weights = np.r_[self._weights, np.zeros(rows - view.n_contexts)]
         sensitivity = weights[:, None] * _loss_per_variance(comparisons)
-        valuation = Valuation(scenario, estimates, comparisons.leaders, sensitivity)
-        gaps, own = valuation.of_gaps(), slice(view.n_contexts)
-        values = gaps if view.common_random_numbers else valuation.of_pairs()
+        reduction = VarianceReduction(scenario, estimates, comparisons.leaders, sensitivity)
+        gaps, own = reduction.of_gaps(), slice(view.n_contexts)
+        values = reduction.of_runs()
         opening += (gaps.here + gaps.elsewhere)[own].sum(axis=1)
         made = np.maximum(view.count, 1)
         total = (values.here + values.elsewhere)[own] * ~is_new[:, None]
-        acquisition.add(comparisons.leaders[own], total, values.known[own])
+        acquisition.add(comparisons.leaders[own], total, values.effective_runs[own])
         at_leader = made[np.arange(len(made)), comparisons.leaders[own]][:, None]
         paired = view.common_random_numbers
         together = np.minimum(made, at_leader) if paired else 2 / (1 / made + 1 / at_leader)
         stakes = (sensitivity * comparisons.variances)[own] * (view.count > 0)
         return float(stakes.sum()), float(
-            (stakes * np.minimum(together / gaps.known[own], 1)).sum()
+            (stakes * np.minimum(together / gaps.effective_runs[own], 1)).sum()
         )
 
     def _own_data_share(self, gains: list[tuple[float, float]]) -> float:

@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from crs_service.plugin import (
+    COMPARISON,
     CompiledStrategy,
     Floats,
     Ints,
     Options,
     Records,
     View,
+    compare_with_leader,
     compiled,
     specialised,
 )
-from crs_strategies.auto_rules.evidence import COMPARISON, compare_independent, compare_paired
 from crs_strategies.numerics.tournament import Tournament, least, new_tournament, set_key
 from crs_strategies.startup.first_stage import (
     AWAITING_DATA,
@@ -25,20 +26,25 @@ from crs_strategies.startup.first_stage import (
     shortfall,
 )
 
+# The rule was chosen among several by trials on the `family` problems, on which
+# docs/benchmarks/savings.md measures it. Its constants are judgements.
 _FIRST_STAGE = 2
 # While its answers are awaited, the first stage grows to this, so that workers stay busy.
 _LONGEST_FIRST_STAGE = 10
 # A context in doubt gets at least this part of its fair share, however many ties there are.
 _ASSURED_PART = 0.25
+# The evidence of five standard errors.
 _BEYOND_DOUBT = 5**2 / 2
 # A context of no weight still needs a choice.
 _LEAST_WEIGHT = 0.01
+# A rival with this much more evidence against it than the closest adds nothing to a value.
 _NEGLIGIBLE_EVIDENCE = 25
 
 
 class RankingState(NamedTuple):
     """All of it follows from the view, so nothing is saved."""
 
+    shared_seeds: bool
     shares: Floats
     """By context, its weight."""
     log_rarity: Floats
@@ -47,42 +53,47 @@ class RankingState(NamedTuple):
     totals: Ints
     """What is planned for each context, and last for all of them."""
     comparisons: Records
+    evidence: Floats
+    """Scratch space for one context, as `comparisons` is."""
     candidates: Ints
     """By context, the treatment to run next."""
     by_value: Tournament
-    """Finds the context whose next replication is worth most."""
+    """Finds the context whose next replication has the highest acquisition value."""
     by_share: Tournament
     """Finds the doubtful context that has had least for its weight."""
 
 
 @compiled
-def most_valuable(comparisons: Records, best: int) -> tuple[int, float, float]:
-    """The treatment most worth a replication, −log of that worth, and the least evidence.
+def most_valuable(comparisons: Records, best: int, evidence: Floats) -> tuple[int, float, float]:
+    """The treatment with the highest acquisition value, −log of that value, and the least evidence.
 
-    A comparison with score z is worth exp(−z²/2)/(1 + 4z)², which is near the expected loss from
-    a wrong choice in standard errors. That is multiplied by the share of the gap's variance that
-    the replication removes, and by the standard error in deviations of one output, so that a
-    close call loses its worth as it becomes clear that little hangs on it. A replication of the
+    A comparison with score z puts exp(−z²/2)/(1 + 4z)² at stake, which is near the expected loss
+    from a wrong choice in standard errors. That is multiplied by the share of the gap's variance
+    that the replication removes, and by the standard error in deviations of one output, so that a
+    close call loses its value as it becomes clear that little hangs on it. A replication of the
     best serves every comparison.
     """
     weakest = math.inf
     for rival in range(len(comparisons)):
         if rival != best:
-            weakest = min(weakest, comparisons[rival].evidence)
+            # The evidence is z²/2 for large counts, and follows Student's density for small ones.
+            dof = comparisons[rival].dof
+            evidence[rival] = dof / 2 * math.log(1 + comparisons[rival].t_squared / dof)
+            weakest = min(weakest, evidence[rival])
     if weakest == math.inf:  # every rival is ruled out
         return best, math.inf, weakest
     treatment, most, of_best = best, 0.0, 0.0
     for rival in range(len(comparisons)):
         comparison = comparisons[rival]
-        if rival != best and comparison.evidence <= weakest + _NEGLIGIBLE_EVIDENCE:
-            # Pending answers will move z, and on average leave √left of its density.
-            z = math.sqrt(2 * comparison.evidence + max(1 - comparison.remaining, 0.0))
-            density = math.exp(weakest - comparison.evidence) * math.sqrt(comparison.remaining)
+        if rival != best and evidence[rival] <= weakest + _NEGLIGIBLE_EVIDENCE:
+            # Pending answers will move z, and on average leave √remaining of its density.
+            z = math.sqrt(2 * evidence[rival] + max(1 - comparison.remaining, 0.0))
+            density = math.exp(weakest - evidence[rival]) * math.sqrt(comparison.remaining)
             error = math.sqrt(
-                (comparison.by_rival + comparison.by_best) / (1 + comparison.identical)
+                (comparison.by_rival + comparison.by_leader) / (1 + comparison.identical)
             )
             stake = error * density / (1 + 4 * z) ** 2
-            of_best += stake * comparison.by_best
+            of_best += stake * comparison.by_leader
             if stake * comparison.by_rival > most:
                 treatment, most = rival, stake * comparison.by_rival
     return best if of_best > most else treatment, weakest - math.log(max(of_best, most)), weakest
@@ -101,11 +112,10 @@ def rank(pairs: Records, differences: Records, row: int, work: RankingState) -> 
     elif key == AWAITING_DATA:
         key, treatment = first_stage(context, planned, _LONGEST_FIRST_STAGE)
     else:
-        if len(differences):
-            best, varied = compare_paired(context, differences[row], planned, comparisons)
-        else:
-            best, varied = compare_independent(context, planned, comparisons)
-        treatment, key, evidence = most_valuable(comparisons, best)
+        best, varied = compare_with_leader(
+            pairs, differences, row, planned, work.shared_seeds, comparisons
+        )
+        treatment, key, evidence = most_valuable(comparisons, best, work.evidence)
         key = max(key + work.log_rarity[row], PAST_FIRST_STAGE)
         in_doubt = evidence < _BEYOND_DOUBT or (evidence < math.inf and not varied)
     work.candidates[row] = treatment
@@ -154,11 +164,13 @@ class AutoWithoutModel(CompiledStrategy):
         super().__init__(view, options)
         shares = floored_weights(view)
         self.work = RankingState(
+            shared_seeds=view.common_random_numbers,
             shares=shares,
             log_rarity=np.log(shares.max() / shares),
             planned=np.zeros(view.count.shape, np.int64),
             totals=np.zeros(view.n_contexts + 1, np.int64),
             comparisons=np.zeros(view.n_treatments, COMPARISON),
+            evidence=np.zeros(view.n_treatments),
             candidates=np.zeros(view.n_contexts, np.int64),
             by_value=new_tournament(view.n_contexts),
             by_share=new_tournament(view.n_contexts),
@@ -176,5 +188,5 @@ class AutoWithoutModel(CompiledStrategy):
         return chosen[: self._typed_rule(*arguments)]
 
     def least_key(self) -> float:
-        """Less where the next replication is worth more."""
+        """Less where the next replication has a higher acquisition value."""
         return float(self.work.by_value[0][1])

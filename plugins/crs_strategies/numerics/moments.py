@@ -9,13 +9,12 @@ LEAST_SQUARED_GAP = 1e-18
 
 
 @compiled
-def best_allowed(context: Records, moments: Records) -> int:
-    """The allowed treatment with the least `mean` in `moments`: pairs, or differences."""
+def best_allowed(context: Records) -> int:
+    """The allowed treatment with the least sample mean."""
     best = -1
     for treatment in range(len(context)):
-        if not context[treatment].excluded and (
-            best < 0 or moments[treatment].mean < moments[best].mean
-        ):
+        pair = context[treatment]
+        if not pair.excluded and (best < 0 or pair.mean < context[best].mean):
             best = treatment
     return best
 

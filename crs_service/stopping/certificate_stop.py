@@ -156,7 +156,7 @@ class CertificateStop(StoppingRule):
         return contradiction(self._spec, self._view.sign, self._view.scenario_pairs)
 
     def _spoilt(self, by_model: Bools) -> Bools:
-        """Contexts that failures void: their own, or the design's if their proof is by the model."""
+        """Contexts with a failure, and those proven through a model whose design has one."""
         view, failed = self._view, self._failed_rows()
         in_design = bool(view.model and failed[view.model.design].any())
         return np.asarray(failed[: view.n_contexts] | (by_model & in_design))

@@ -19,7 +19,7 @@ from crs_service.plugin import (
     VarianceReduction,
     View,
 )
-from crs_strategies.auto_rules.acquisition import Acquisition, Comparisons, compare
+from crs_strategies.auto_rules.acquisition import Acquisition, Comparisons, compare, new_acquisition
 from crs_strategies.auto_rules.rounds import Round
 from crs_strategies.auto_rules.scenarios import OwnData
 from crs_strategies.auto_rules.without_model import floored_weights

@@ -13,6 +13,7 @@ from crs_client import records
 from crs_client.columns import plain_study
 from crs_service.errors import CrsError, InputError
 from crs_service.interrupts import heeding_ctrl_c
+from crs_service.layout.figures import drawing_of
 from crs_service.layout.rule import best_rule
 from crs_service.plugin.registry import discover
 from crs_service.readers.study_files import StudyFile, load_study_file, study_from
@@ -75,9 +76,9 @@ class StudyResult(dict[str, Any]):
 
         `x` and `y` name the variables on the map's axes. `where` picks one context for the plane.
         """
-        from crs_service.report.figure import draw_figure  # Matplotlib is slow to import
+        from crs_service.report.figure import figure_of  # Matplotlib is slow to import
 
-        return draw_figure(self._full, kind, x, y, where)
+        return figure_of(drawing_of(self._full, kind, x, y, where))
 
     def report(
         self,

@@ -69,7 +69,8 @@ def report(
         stem = file_stem(attached.name)
         default = f"{stem}.html" if figure == "map" else f"{stem}-{figure}.svg"
         paths = outputs or [Path(default)]
-        result = attached.result(history=any(map(is_page, paths)), overrides=values)
+        result = attached.result(history=any(map(is_page, paths)), overrides=values, lazy=True)
+    chosen = read_where(where, result) if where else None
     for path in paths:
-        write_report(path, result, attached.study, x, y, figure, read_where(where, result))
+        write_report(path, result, attached.study, x, y, figure, chosen)
         typer.echo(f"Wrote {path}", err=True)

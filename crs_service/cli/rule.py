@@ -52,7 +52,7 @@ def rule(
         check_figure_name(path)
     values = read_overrides(overrides)
     with open_client(state, server, plugins) as client:
-        result = client.session(session).result(overrides=values)
+        result = client.session(session).result(overrides=values, lazy=True)
     found = Rule(best_rule(result, depth))
     for path in outputs or ():
         found.save(path)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crs_client.types import ContextResult, Result
-from crs_service.arrays import Ints
+from crs_service.arrays import Floats, Ints
 from crs_service.errors import InputError, suggest
 from crs_service.layout import palette, words
+from crs_service.layout.map_table import MapTable
 from crs_service.layout.variables import Scale, Variable
 
 # Where contexts are scattered, a panel with fewer than this many shows no pattern.
@@ -102,34 +102,29 @@ class Arrangement:
         return combinations
 
 
-def looks_by_name(result: Result) -> dict[str, palette.Look]:
-    """How each treatment looks in every picture of this result, in the study's order."""
-    names = [pair["name"] for pair in result["contexts"][0]["treatments"]]
-    best = {row["best"] for row in result["contexts"]}
-    chosen = {index for index, name in enumerate(names) if name in best}
-    return dict(zip(names, palette.looks(list(map(words.plain, names)), chosen), strict=True))
+def grades_of(confidence: Floats) -> Ints:
+    """Indexes into `palette.GRADES`. A confidence that is not known has the lowest grade."""
+    return np.sum([np.nan_to_num(confidence) < grade.least for grade in palette.GRADES], axis=0)
 
 
 class DecisionMap:
-    """A result by columns. `best` is -1 where nothing is chosen; `grades` index palette.GRADES."""
+    """The choices to draw, and which variables explain them best.
 
-    def __init__(self, result: Result, rows: list[ContextResult] | None = None) -> None:
-        """`rows` are those to show, if not all."""
-        rows = rows or result["contexts"]
-        is_plain = len(rows) * words.scenario_count(result) == len(result["contexts"])
-        self.noun = "context" if is_plain else words.row_noun(result)
-        names = [treatment["name"] for treatment in rows[0]["treatments"]]
-        indexes: dict[str | None, int] = {name: index for index, name in enumerate(names)}
-        self.best: Ints = np.array([indexes.get(row["best"], -1) for row in rows], np.int64)
-        self.confidence = np.array([row["confidence"] or 0.0 for row in rows])
-        self.grades: Ints = np.sum([self.confidence < g.least for g in palette.GRADES], axis=0)
-        self.wins = np.bincount(self.best[self.best >= 0], minlength=len(names)).tolist()
-        self.looks = list(looks_by_name(result).values())
-        self.variables = [
-            Variable(name, [row["context"][name] for row in rows]) for name in rows[0]["context"]
-        ]
+    `alternatives` has a row for each map that is to be shown in the same frame, as at each
+    threshold of a slider. `wins` is the most tiles that each treatment has in any of them.
+    """
+
+    def __init__(self, table: MapTable, alternatives: Ints | None = None) -> None:
+        self.table, self.best, self.variables = table, table.best, table.variables
+        self.alternatives = self.best[None] if alternatives is None else alternatives
+        self.grades = grades_of(table.confidence)
+        self.looks = list(table.looks.values())
+        self.wins = np.max(list(map(self.count_wins, self.alternatives)), axis=0).tolist()
         varying = [variable for variable in self.variables if len(variable) > 1]
-        self.is_grid = math.prod(map(len, varying)) <= max(3 * len(rows), 100)
+        has_scenarios = any(variable.name in table.scenario_variables for variable in varying)
+        self.noun = "case" if has_scenarios else "context"
+        # Contexts that fill a third of their grid, or any small grid, look best drawn as one.
+        self.is_grid = math.prod(map(len, varying)) <= max(3 * len(table), 100)
         self._influence = {variable: self._association(variable) for variable in varying}
         self.ranked = sorted(varying, key=self._merit, reverse=True) or self.variables[:1]
         """The variables that can go on an axis, the most telling first."""
@@ -137,10 +132,14 @@ class DecisionMap:
     def __len__(self) -> int:
         return len(self.best)
 
-    def by_doubt(self) -> list[int]:
+    def count_wins(self, best: Ints) -> Ints:
+        """How often each treatment is chosen, and last how often none is."""
+        return np.roll(np.bincount(best + 1, minlength=len(self.looks) + 1), -1)
+
+    def by_doubt(self) -> Ints:
         """The contexts that have a choice, the least sure first."""
         chosen = np.flatnonzero(self.best >= 0)
-        return chosen[np.argsort(self.confidence[chosen], kind="stable")].tolist()
+        return chosen[np.argsort(self.table.confidence[chosen], kind="stable")]
 
     def axes(
         self, x: str | None = None, y: str | None = None

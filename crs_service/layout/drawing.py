@@ -1,4 +1,7 @@
-"""A picture as plain marks, in pixels from the top left, which a figure and a page both draw."""
+"""A picture as plain marks, in pixels from the top left. Matplotlib, the page and R draw these.
+
+Sizes and spacings in this package were chosen by eye, unless a comment gives another source.
+"""
 
 import math
 import textwrap
@@ -6,8 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 from rich.cells import cell_len
 
+from crs_service.arrays import Floats
 from crs_service.layout import palette, words
 
 LINE, MARGIN = 15, 6
@@ -44,6 +49,16 @@ class Line(NamedTuple):
     dashed: bool = False
 
 
+class Patch(NamedTuple):
+    """Many rectangles with one fill. `hatch` is "", "/" or "x"."""
+
+    rectangles: Floats
+    """A row for each: x, y, width and height."""
+    fill: str
+    hatch: str
+    hatch_colour: str
+
+
 @dataclass(frozen=True)
 class Axis:
     """Turns values from `low` to `high` into pixels from `start` to `end`."""
@@ -69,24 +84,34 @@ class Axis:
     def placed(self, start: float, end: float) -> "Axis":
         return replace(self, start=start, end=end)
 
+    @property
+    def pixels_a_unit(self) -> float:
+        return (self.end - self.start) / (self.high - self.low)
+
     def __call__(self, value: Any) -> Any:
-        return self.start + (self.end - self.start) * (value - self.low) / (self.high - self.low)
+        return self.start + self.pixels_a_unit * (value - self.low)
 
 
 @dataclass
 class Drawing:
-    """Areas lie lowest, then boxes with square corners, lines, other boxes and labels.
+    """Areas and patches lie lowest, then square boxes, lines, rounded boxes and labels.
 
-    `title` is for those who cannot see it. The methods add below what is there.
+    `title` describes the picture to those who cannot see it. Each method adds its marks below
+    those that are already there.
     """
 
     title: str
     width: float = 0
     height: float = 0
     areas: list[Line] = field(default_factory=list)
+    patches: list[Patch] = field(default_factory=list)
     lines: list[Line] = field(default_factory=list)
     boxes: list[Box] = field(default_factory=list)
     labels: list[Label] = field(default_factory=list)
+
+    def as_json(self) -> dict[str, Any]:
+        """For the page and for R, where each mark is a list of its fields."""
+        return {name: rounded(marks) for name, marks in vars(self).items()}
 
     def add_chip(self, x: float, y: float, look: palette.Look) -> float:
         """A treatment's letter on its colour, from `x` and centred on `y`. Returns its width."""
@@ -140,8 +165,17 @@ class Drawing:
         self.height += MARGIN
 
 
+def rounded(marks: Any) -> Any:
+    """Marks as plain lists, to a tenth of a pixel."""
+    if isinstance(marks, float):
+        return round(float(marks), 1)
+    if isinstance(marks, np.ndarray):
+        return marks.round(2).tolist()  # The tiles of a large map are only a few pixels wide.
+    return list(map(rounded, marks)) if isinstance(marks, list | tuple) else marks
+
+
 def text_width(text: str, size: float = 11) -> float:
-    """Enough for the usual sans-serif fonts."""
+    """An estimate that leaves enough space in the usual sans-serif fonts."""
     return 0.58 * size * cell_len(text)
 
 

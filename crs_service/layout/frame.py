@@ -1,26 +1,24 @@
-"""Where the parts of a drawn map stand, in pixels from the top left.
+"""Where a map's panels, axes, legend and notes stand, in pixels from the top left.
 
-The figure and the page both draw from a frame, so they show the same picture.
+A frame does not depend on which tile has which choice, so it serves every stop of a slider.
 """
 
 import itertools
 import math
-from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
-
-import numpy as np
 
 from crs_service.arrays import Ints
 from crs_service.layout import palette, words
 from crs_service.layout.decision_map import Arrangement, Band, Capacity, DecisionMap
-from crs_service.layout.drawing import LINE, MARGIN, Label, text_width, wrapped
+from crs_service.layout.drawing import LINE, MARGIN, Box, Label, text_width, wrapped
 from crs_service.layout.variables import Scale
 
 CAPACITY = Capacity(columns=340, rows=170, panels=100, cells=120_000)
-LETTER_SPACE = 14
-"""The narrowest tile that carries its own letter."""
+"""About two pixels a cell within the largest picture."""
 
+# The widest map fills the page's main column. The other sizes were chosen by eye.
 _WIDTH, _NARROWEST, _HEIGHT = 760, 560, 860
 _LARGEST_CELL, _GAP = 44, 14
 _AMPLE_CELL = 30
@@ -28,7 +26,7 @@ _LONGEST_TICK = 26
 _SWATCH = 28, 19
 
 
-class Tile(NamedTuple):
+class Swatch(NamedTuple):
     """`look` indexes the treatments, or is -1 for no data, or -2 for the key to the grades."""
 
     x: float
@@ -49,12 +47,15 @@ class Frame:
     height: float = 0
     panels: dict[int, tuple[float, float]] = field(default_factory=dict)
     axes: list[Label] = field(default_factory=list)
-    """Titles and ticks: all that a map of the budget shares with the map of decisions."""
+    """The titles and ticks, which the map of the budget shares with the map of decisions."""
     key: list[Label] = field(default_factory=list)
     """The legend and the notes."""
-    regions: list[tuple[float, float, int]] = field(default_factory=list)
-    """Where to write a treatment's letter, if the cells are too small to carry their own."""
-    swatches: list[Tile] = field(default_factory=list)
+    swatches: list[Swatch] = field(default_factory=list)
+
+    @property
+    def outlines(self) -> list[Box]:
+        size = self.cell[0] * len(self.layout.x), self.cell[1] * len(self.layout.y)
+        return [Box(*corner, *size, "none", palette.RULE) for corner in self.panels.values()]
 
     def row_from_top(self, codes: Ints) -> Ints:
         return len(self.layout.y) - 1 - codes if self.layout.y.ascends else codes
@@ -69,20 +70,22 @@ def frame(decisions: DecisionMap, layout: Arrangement, notes: list[str]) -> Fram
     drawn.width = max(left + across * (cell[0] * len(layout.x) + _GAP) + 4, _NARROWEST)
     top = _place_legend(drawn, decisions)
     drawn.body = top, _place_panels(drawn, bands, left, top + 8)
-    _letter_regions(drawn, decisions)
     _place_notes(drawn, notes)
     return drawn
 
 
-def choices(drawn: Frame, decisions: DecisionMap) -> dict[int, Ints]:
-    """For each panel, the choice of each cell from the top left, or -1 if it has not just one."""
-    layout, keys = drawn.layout, drawn.layout.panel_keys()
-    shape = max(drawn.panels) + 1, len(layout.y), len(layout.x)
-    places = keys, drawn.row_from_top(layout.y.codes), layout.x.codes
-    low, high = np.full(shape, len(decisions.looks)), np.full(shape, -1)
-    np.minimum.at(low, places, decisions.best)
-    np.maximum.at(high, places, decisions.best)
-    return {key: np.where(low[key] == high[key], high[key], -1) for key in drawn.panels}
+def legend(decisions: DecisionMap, wins: Sequence[int], at: str = "") -> list[str]:
+    """The first texts of a frame's key: a heading, and an entry for each treatment that it shows.
+
+    `wins` are the counts of one of the alternative maps, and `at` says which that is.
+    """
+    names = [*(words.plain(look.name, 70) for look in decisions.looks), "no data yet"]
+    entries = [f"{names[look]} ({wins[look]:,})" for look in _listed(decisions)]
+    return [f"Best treatment{at} (number of {decisions.noun}s)", *entries]
+
+
+def _listed(decisions: DecisionMap) -> list[int]:
+    return [look for look in (*range(len(decisions.looks)), -1) if decisions.wins[look]]
 
 
 def _ticks(scale: Scale) -> list[str]:
@@ -205,44 +208,14 @@ def _thinned(scale: Scale, cell: float, needed: float) -> range:
     return range(0, len(scale.edges or scale.labels), step)
 
 
-def _letter_regions(drawn: Frame, decisions: DecisionMap) -> None:
-    """Where cells are too small for letters, letter each treatment's region near its centre."""
-    (wide, tall), layout = drawn.cell, drawn.layout
-    if min(wide, tall) >= LETTER_SPACE and (layout.is_fine or not decisions.is_grid):
-        return
-    columns, rows = math.ceil(LETTER_SPACE / wide), math.ceil(LETTER_SPACE / tall)
-    regions = defaultdict(list)
-    for key, grid in choices(drawn, decisions).items():
-        left, top = drawn.panels[key]
-        for row in range(0, grid.shape[0] - rows + 1, rows):
-            for column in range(0, grid.shape[1] - columns + 1, columns):
-                block = grid[row : row + rows, column : column + columns]
-                best = int(block.max())
-                if best >= 0 and block[block >= 0].min() == best and (block < 0).mean() < 0.5:
-                    spot = left + (column + columns / 2) * wide, top + (row + rows / 2) * tall
-                    regions[key, best].append(spot)
-    # Letters would hide much of a small panel, so there each treatment gets just one.
-    is_small = wide * len(layout.x) * tall * len(layout.y) < 60 * LETTER_SPACE**2
-    largest_last = sorted(regions, key=lambda region: len(regions[region]))
-    for key, best in {(0 if is_small else k, b): (k, b) for k, b in largest_last}.values():
-        spots = np.array(regions[key, best])
-        x, y = spots[np.hypot(*(spots - spots.mean(axis=0)).T).argmin()].tolist()
-        drawn.regions.append((x, y, best))
-
-
 def _place_legend(drawn: Frame, decisions: DecisionMap) -> float:
     """Returns how far down it reaches."""
-    treatments = [
-        (index, 0, f"{words.plain(look.name, 70)} ({wins:,})")
-        for index, (look, wins) in enumerate(zip(decisions.looks, decisions.wins, strict=True))
-        if wins
-    ]
-    if undecided := (decisions.best < 0).sum():
-        treatments.append((-1, 0, f"no data yet ({undecided:,})"))
+    title, *texts = legend(decisions, decisions.wins)
+    treatments = [(look, 0, text) for look, text in zip(_listed(decisions), texts, strict=True)]
     grades = [(-2, index, grade.words) for index, grade in enumerate(palette.GRADES)]
     top = float(MARGIN)
     for heading, entries in (
-        (f"Best treatment (number of {decisions.noun}s)", treatments),
+        (title, treatments),
         ("Estimated probability that it is the best", grades),
     ):
         drawn.key.append(Label(MARGIN, top + 6, heading))
@@ -255,7 +228,7 @@ def _place_legend(drawn: Frame, decisions: DecisionMap) -> float:
                 break
         for number, (look, grade, text) in enumerate(entries):
             x, y = MARGIN + sum(columns[: number // rows]), top + number % rows * 23
-            drawn.swatches.append(Tile(x, y, *_SWATCH, look, grade))
+            drawn.swatches.append(Swatch(x, y, *_SWATCH, look, grade))
             drawn.key.append(Label(x + _SWATCH[0] + 6, y + 10, text, "start", 12, palette.INK))
         top += rows * 23 + 5
     return top

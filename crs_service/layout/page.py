@@ -1,41 +1,49 @@
 """A result as the data that the page's scripts draw. The report and the dashboard share it."""
 
 import itertools
-from collections.abc import Iterable, Mapping
-from operator import itemgetter
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from crs_client.types import Result
+from crs_service.arrays import Floats, Ints
 from crs_service.errors import InputError
-from crs_service.layout import page_economics, page_rows, palette, summary, words
-from crs_service.layout.columns import deciding
-from crs_service.layout.decision_map import DecisionMap, looks_by_name
-from crs_service.layout.frame import CAPACITY, LETTER_SPACE, frame
+from crs_service.layout import map_drawing, page_economics, page_rows, palette, summary, words
+from crs_service.layout.decision_map import DecisionMap, grades_of
+from crs_service.layout.drawing import rounded
+from crs_service.layout.frame import CAPACITY, Frame, frame, legend
+from crs_service.layout.map_table import MapTable, read_table
 from crs_service.layout.rule import best_rule
 from crs_service.layout.rule_drawing import draw_rule
-from crs_service.layout.variables import Scale
 
-# The page holds a frame for every pair of these.
-_MOST_AXES = 8
-_GAPS = "gap", "gap_standard_error"
-# A report must not wait long for its rule.
+# The page holds a frame for every ordered pair of the variables that its menus offer. A tile takes
+# about ten bytes in each frame, so a large map offers fewer variables.
+_MOST_AXES, _MOST_TILES_IN_FRAMES = 8, 2_000_000
+# This is a fraction of the work that `crs rule` allows, so that a report need not wait long.
 _RULE_WORK = 5e8
 
 
 def page_data(
-    result: Result, study: Mapping[str, Any], x: str | None = None, y: str | None = None
+    result: Result,
+    study: Mapping[str, Any],
+    x: str | None = None,
+    y: str | None = None,
+    with_rule: bool = False,
 ) -> dict[str, Any]:
-    """`best`, `grade`, `confidence`, `weights` and `pairs` follow the result's rows. Variables,
-    frames and the budget follow the map's tiles, which with a slider are one threshold's rows."""
-    decisions, rows = DecisionMap(result), result["contexts"]
-    tiles, slider, economics = decisions, None, None
+    """The data hold NumPy arrays, in which NaN stands for null.
+
+    `weights` and `pairs` follow the result's rows. `variables`, `maps`, `frames` and the budget
+    follow the map's tiles, which with a slider are the rows of one threshold.
+    """
+    table, scenarios = read_table(result), words.scenario_count(result)
+    decisions = DecisionMap(table)
+    tiles, confidence, slider, economics = decisions, table.confidence[None], None, None
     if analysis := result.get("cost_effectiveness"):
-        tiles, slider = page_economics.slider(result, analysis)
-        economics = page_economics.sections(result, analysis, looks_by_name(result))
-    pairs = [pair for row in rows for pair in row["treatments"]]
-    weights = [row["weight"] for row in rows]
+        tiles, confidence, slider = page_economics.slider(result, analysis, table)
+        economics = page_economics.sections(result, analysis, table)
+    places = [f" at {stop['at']}" for stop in slider["stops"]] if slider else [""]
     return {
         "session": words.plain(result["session"]),
         "state": result["state"],
@@ -49,7 +57,7 @@ def page_data(
         "headlines": [headline._asdict() for headline in summary.headlines(result)],
         "units": summary.units(result),
         "scenarios": summary.scenario_table(result),
-        "grounds": summary.grounds(result),
+        "grounds": summary.grounds(result, table),
         "assumptions": summary.assumptions(result),
         "measures": [
             {**measure._asdict(), "value": words.percent(measure.of(result["pcs"]))}
@@ -60,57 +68,56 @@ def page_data(
         "open": [c["index"] for c in result["stop"]["open_contexts"]] if result["stop"] else None,
         "warnings": list(map(words.plain, result["warnings"])),
         "history": _history(result),
-        "colours": {
-            "ink": palette.INK,
-            "muted": palette.MUTED,
-            "rule": palette.RULE,
-            "grid": palette.BLANK,
-            "paper": palette.PAPER,
-        },
-        "grades": [grade._asdict() for grade in palette.GRADES],
-        "looks": [look._asdict() for look in (*decisions.looks, *palette.key_looks())],
-        "letterRoom": LETTER_SPACE,
-        "isGrid": tiles.is_grid,
+        "colours": {"ink": palette.INK, "muted": palette.MUTED, "paper": palette.PAPER},
+        "hatches": [grade.hatch for grade in palette.GRADES],
+        "looks": [
+            look._asdict() | {"texts": map_drawing.tile_texts(look)}
+            for look in (*decisions.looks, *palette.KEY_LOOKS)
+        ],
         "variables": [
-            {"name": words.plain(v.name), "labels": v.labels, "codes": v.codes.tolist()}
+            {"name": words.plain(v.name), "labels": v.labels, "codes": v.codes}
             for v in tiles.variables
         ],
-        "best": decisions.best.tolist(),
-        "grade": decisions.grades.tolist(),
-        "confidence": [words.percent(row["confidence"]) for row in rows],
-        "leastSure": next(iter(decisions.by_doubt()), None),
-        "weights": weights if len(set(weights)) > 1 else None,
-        "pairs": {
-            "count": [pair["count"] for pair in pairs],
-            "failed": [pair["failed"] for pair in pairs],
-            "excluded": [int(pair.get("excluded", 0)) for pair in pairs],
-            **_estimates(map(deciding, pairs), "mean", "standard_error"),
-            **_estimates(map(itemgetter(*_GAPS), pairs), *_GAPS),
-        },
-        "outputs": _outputs(result),
-        "scenarioCount": words.scenario_count(result),
+        "maps": [
+            {
+                "best": best,
+                "grade": grades_of(sure),
+                "confidence": _thousandths(sure),
+                "legend": legend(tiles, tiles.count_wins(best).tolist(), at),
+            }
+            for best, sure, at in zip(tiles.alternatives, confidence, places, strict=True)
+        ],
+        "leastSure": next(iter(decisions.by_doubt()[:1].tolist()), None),
+        "weights": table.weights if np.ptp(table.weights) else None,
+        "pairs": _pairs(table.pairs),
+        "outputs": [
+            {"name": words.plain(name), **_estimates(*column[::scenarios].reshape(-1, 2).T)}
+            for name, column in table.outputs.items()
+        ],
+        "scenarioCount": scenarios,
         "unsimulated": "from other contexts"
         if result.get("estimator") == "pooled"
         else "from the model",
         "slider": slider,
         "economics": economics,
-        "budget": _budget(result, tiles),
+        "budget": _budget(result, table, len(tiles)),
         "doubts": page_rows.doubts(result, decisions),
         "appendix": page_rows.appendix(result, study, decisions),
-        **_frames(tiles, words.map_notes(result), x, y),
+        "frames": _frames(tiles, words.map_notes(result), x, y),
+        "rule": _rule(result, table) if with_rule else None,
     }
 
 
-def rule_data(result: Result) -> dict[str, Any] | None:
-    """The best rule of the default depth, where the map is long enough to want one."""
-    if len(result["contexts"]) <= 4 * words.scenario_count(result):
+def _rule(result: Result, table: MapTable) -> dict[str, Any] | None:
+    """The best rule of the default depth, where the map has more contexts than that has leaves."""
+    if len(table) <= 4 * words.scenario_count(result):
         return None
     try:
-        rule = best_rule(result, work=_RULE_WORK)
-    except InputError:  # no data yet, or the exclusions allow no rule so short
+        rule = best_rule(result, work=_RULE_WORK, table=table)
+    except InputError:  # There are no data yet, or the exclusions allow no rule so short.
         return None
-    drawing = draw_rule(rule, list(looks_by_name(result).values()))
-    return {"sentences": rule["sentences"], "drawing": vars(drawing)}
+    drawing = draw_rule(rule, list(table.looks.values()))
+    return {"sentences": rule["sentences"], "drawing": drawing.as_json()}
 
 
 def _history(result: Result) -> list[Mapping[str, Any]]:
@@ -121,35 +128,39 @@ def _history(result: Result) -> list[Mapping[str, Any]]:
     return [*earlier, present]
 
 
-def _outputs(result: Result) -> list[dict[str, Any]]:
-    """By context and treatment, since scenarios share them."""
-    contexts = result["contexts"][:: words.scenario_count(result)]
-    outputs = [pair.get("outputs", {}) for row in contexts for pair in row["treatments"]]
-    keys = "mean", "standard_error"
-    return [
-        {
-            "name": words.plain(name),
-            **_estimates((itemgetter(*keys)(o[name]) for o in outputs), *keys),
+def _thousandths(probabilities: Floats) -> Ints:
+    """Rounded as `words.percent` rounds them, and -1 where they are not known."""
+    thousandths = np.where(probabilities > 0.999, 1000, np.floor(probabilities * 1000 + 1e-9))
+    return np.nan_to_num(thousandths, nan=-1).astype(np.int64)
+
+
+def _pairs(pairs: Mapping[str, Floats]) -> dict[str, Any]:
+    flat = {field: column.ravel() for field, column in pairs.items()}
+    gaps = _estimates(flat["gap"], flat["gap_standard_error"])
+    return {
+        **{field: flat[field].astype(np.int64) for field in ("count", "failed", "excluded")},
+        **_estimates(flat["mean"], flat["standard_error"]),
+        "gap": gaps["mean"],
+        "gap_standard_error": gaps["standard_error"],
+    }
+
+
+def _estimates(means: Floats, errors: Floats) -> dict[str, Floats]:
+    """Without the digits that lie far below the standard error, which would only fill the page."""
+    with np.errstate(all="ignore"):
+        scale = 10 ** (np.maximum(1 - np.floor(np.log10(errors)), 0) + 2)
+        return {
+            key: np.where(np.isfinite(column * scale), np.round(column * scale) / scale, column)
+            for key, column in (("mean", means), ("standard_error", errors))
         }
-        for name in outputs[0]
-    ]
 
 
-def _estimates(estimates: Iterable[tuple[Any, Any]], value: str, error: str) -> dict[str, Any]:
-    """Two columns, without the digits that lie far below the standard error."""
-    values, errors = map(list, zip(*estimates, strict=True))
-    for index, size in enumerate(errors):
-        if size and values[index] is not None:
-            places = max(words.decimals(size), 0) + 2
-            values[index], errors[index] = round(values[index], places), round(size, places)
-    return {value: values, error: errors}
-
-
-def _budget(result: Result, tiles: DecisionMap) -> dict[str, Any]:
+def _budget(result: Result, table: MapTable, tiles: int) -> dict[str, Any]:
     """Observations by treatment, and a shade for each tile by those of its context."""
-    contexts, treatments = result["contexts"][:: words.scenario_count(result)], len(tiles.looks)
-    counts = np.array([[pair["count"] for pair in row["treatments"]] for row in contexts])
-    outside = np.array(page_rows.outside_design(result), np.int64).reshape(-1, treatments)
+    counts = table.pairs["count"][:: words.scenario_count(result)].astype(np.int64)
+    outside = np.array(page_rows.outside_design(result, table), np.int64).reshape(
+        -1, counts.shape[1]
+    )
     totals = counts.sum(axis=1)
     used = totals[totals > 0]
     bounds = np.zeros(0, np.int64)
@@ -169,13 +180,13 @@ def _budget(result: Result, tiles: DecisionMap) -> dict[str, Any]:
     return {
         "treatments": (counts.sum(axis=0) + outside.sum(axis=0)).tolist(),
         "classes": [{"words": "none", "fill": palette.BLANK}, *classes],
-        "runs": (runs := totals.repeat(len(tiles) // len(totals))).tolist(),
-        "class": np.searchsorted(bounds, runs, side="right").tolist(),
+        "runs": (runs := totals.repeat(tiles // len(totals))),
+        "class": np.searchsorted(bounds, runs, side="right"),
         "note": _concentration(totals, int(outside.sum())),
     }
 
 
-def _concentration(totals: np.ndarray, outside: int) -> str:
+def _concentration(totals: Ints, outside: int) -> str:
     everything = int(totals.sum()) + outside
     if outside:
         return f"{outside / everything:.0%} went to design contexts that are not on the map."
@@ -187,34 +198,42 @@ def _concentration(totals: np.ndarray, outside: int) -> str:
     return f"{share:.0%} went to {len(busiest):,} of the {len(totals):,} contexts."
 
 
-def _frames(decisions: DecisionMap, notes: list[str], x: str | None, y: str | None) -> dict:
-    """A frame for each choice of axes, the first for the default, and the scales that they use."""
+def _frames(
+    decisions: DecisionMap, notes: list[str], x: str | None, y: str | None
+) -> list[dict[str, Any]]:
+    """A frame for each choice of axes that the page offers, the default first."""
     first = decisions.axes(x, y)
-    offered = dict.fromkeys(v for v in (*first, *decisions.ranked[:_MOST_AXES]) if v is not None)
+    most = min(_MOST_AXES, math.isqrt(_MOST_TILES_IN_FRAMES // len(decisions)))
+    offered = dict.fromkeys(v for v in (*first, *decisions.ranked[:most]) if v is not None)
     choices = itertools.permutations([*offered, None] if None in first else offered, 2)
-    scales: dict[Scale, int] = {}
-    frames = []
-    for axes in dict.fromkeys([first, *choices]):
-        layout = decisions.arrange(CAPACITY, *axes)
-        drawn = frame(decisions, layout, notes)
-        used = [scales.setdefault(s, len(scales)) for s in (layout.x, layout.y, *layout.panels)]
-        frames.append(
-            {
-                "variables": [-1 if v is None else decisions.variables.index(v) for v in axes],
-                "scales": used,
-                "cell": drawn.cell,
-                "width": drawn.width,
-                "height": drawn.height,
-                "body": drawn.body,
-                "panels": drawn.panels,
-                "axes": [_rounded(label) for label in drawn.axes],
-                "key": [_rounded(label) for label in drawn.key],
-                "swatches": drawn.swatches,
-            }
-        )
-    described = [{"size": len(s), "ascends": s.ascends, "codes": s.codes.tolist()} for s in scales]
-    return {"frames": frames, "scales": described}
+    return [
+        {
+            "variables": [-1 if v is None else decisions.variables.index(v) for v in axes],
+            **_frame(frame(decisions, decisions.arrange(CAPACITY, *axes), notes), decisions),
+        }
+        for axes in dict.fromkeys([first, *choices])
+    ]
 
 
-def _rounded(placed: tuple[Any, ...]) -> list[Any]:
-    return [round(placed[0], 1), round(placed[1], 1), *placed[2:]]
+def _frame(drawn: Frame, decisions: DecisionMap) -> dict[str, Any]:
+    tiles, grids = map_drawing.tiles(drawn, decisions), map_drawing.cell_choices(drawn, decisions)
+    return {
+        "width": drawn.width,
+        "height": drawn.height,
+        "body": drawn.body,
+        "outlines": rounded(drawn.outlines),
+        "axes": rounded(drawn.axes),
+        "key": rounded(drawn.key),
+        "swatches": rounded(drawn.swatches),
+        "across": _spans(tiles[:, 0], tiles[:, 2]),
+        "down": _spans(tiles[:, 1], tiles[:, 3]),
+        "lettering": map_drawing.lettering(tiles),
+        "borders": map_drawing.borders(drawn, decisions, grids).round(2),
+        "regions": [rounded(map_drawing.regions(drawn, decisions, grid)) for grid in grids],
+    }
+
+
+def _spans(starts: Floats, lengths: Floats) -> dict[str, Any]:
+    """Tiles share few distinct spans along an axis, so each tile names its own by an index."""
+    spans, indexes = np.unique(starts.round(2) + 1j * lengths.round(2), return_inverse=True)
+    return {"starts": spans.real, "lengths": spans.imag, "indexes": indexes}

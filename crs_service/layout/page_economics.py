@@ -1,107 +1,121 @@
 """The page's data for the threshold slider and the cost-effectiveness sections."""
 
-import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from crs_client.types import CostEffectiveness, IncrementalTable, Result
-from crs_service.layout import incremental, palette, words
-from crs_service.layout.columns import without
+from crs_service.arrays import Floats
+from crs_service.layout import incremental, words
 from crs_service.layout.decision_map import DecisionMap
+from crs_service.layout.drawing import rounded
+from crs_service.layout.map_table import MapTable
 from crs_service.layout.plane import draw_plane, points_of
 from crs_service.layout.threshold_chart import draw_thresholds
 
+# A context's plane takes about 700 bytes of the page for each treatment.
+_MOST_POINTS_IN_PLANES = 10_000
+_NO_PLANES = (
+    "This page has too many contexts to hold a plane for each. "
+    "`crs report SESSION --figure plane NAME=VALUE…` draws that of any one."
+)
 
-def slider(result: Result, analysis: CostEffectiveness) -> tuple[DecisionMap, dict[str, Any]]:
-    """The map of one threshold, whose legend has space for any other, and the slider's stops.
 
-    A stop's `scenarios` say, for each setting, which of the study's own it is, or -1. There the
-    page shows the result's own rows. Confidences are in thousandths, rounded down.
+def slider(
+    result: Result, analysis: CostEffectiveness, rows: MapTable
+) -> tuple[DecisionMap, Floats, dict[str, Any]]:
+    """The tiles with their choices at each stop, the confidences there, and the slider itself.
+
+    A setting is a scenario less its threshold, and there is a tile for each context and setting.
+    A stop's `scenarios` give, for each setting, the index of the study's scenario that has this
+    threshold, or -1. Where there is one, the map shows the result's own rows.
     """
-    rows, thresholds = result["contexts"], analysis["thresholds"]
+    thresholds, variable = analysis["thresholds"], analysis["threshold"] or ""
     settings = [table["context"] for table in analysis["population"]]
-    values = [without(row, [analysis["threshold"] or ""]) for row in rows]
-    of_scenario = [
-        next(n for n, each in enumerate(settings) if each.items() <= row["context"].items())
-        for row in values[: len(thresholds)]
+    setting_of = [
+        next(index for index, each in enumerate(settings) if each.items() <= context.items())
+        for context in rows.contexts[: len(thresholds)]
     ]
     sweep = {point["threshold"]: point for point in result.get("threshold_sweep", ())}
-    stops = []
-    for threshold in sorted({*thresholds, *sweep}):
-        own = {s: n for n, s in enumerate(of_scenario) if thresholds[n] == threshold}
-        point = sweep.get(threshold)
+    every = sorted({*thresholds, *sweep})
+    by_scenario = np.arange(len(rows)).reshape(-1, len(thresholds))
+    best = np.full((len(every), len(by_scenario) * len(settings)), -1)
+    confidence = np.full(best.shape, np.nan)
+    name, stops = incremental.threshold_name(analysis), []
+    for stop, threshold in enumerate(every):
+        if point := sweep.get(threshold):
+            best[stop], confidence[stop] = point["best"], np.array(point["confidence"], float)
+        own = {s: n for n, s in enumerate(setting_of) if thresholds[n] == threshold}
+        for setting, scenario in own.items():
+            best[stop, setting :: len(settings)] = rows.best[by_scenario[:, scenario]]
+            confidence[stop, setting :: len(settings)] = rows.confidence[by_scenario[:, scenario]]
         stops.append(
             {
                 "threshold": threshold,
                 "label": words.setting(threshold),
+                "at": f"{name} = {words.setting(threshold)}",
                 "scenarios": [own.get(setting, -1) for setting in range(len(settings))],
-                "best": point["best"] if point else [],
-                "confidence": list(map(_thousandths, point["confidence"])) if point else [],
             }
         )
-    firsts = [of_scenario.index(setting) for setting in range(len(settings))]
-    shown = [values[start + n] for start in range(0, len(rows), len(thresholds)) for n in firsts]
-    decisions = DecisionMap(result, shown)
-    everywhere = [DecisionMap(result).best, *(np.array(stop["best"], int) for stop in stops)]
-    size = len(decisions.looks)
-    wins = np.max([np.bincount(best + 1, minlength=size + 1)[1:] for best in everywhere], axis=0)
-    decisions.wins = np.minimum(wins, len(shown)).tolist()
-    return decisions, {
-        "name": incremental.threshold_name(analysis),
-        "stops": stops,
-        "start": [stop["threshold"] for stop in stops].index(thresholds[0]),
-        "settings": of_scenario,
-    }
+    firsts = [setting_of.index(setting) for setting in range(len(settings))]
+    tiles = DecisionMap(rows.take(by_scenario[:, firsts].ravel(), without=[variable]), best)
+    start = every.index(thresholds[0])
+    return tiles, confidence, {"name": name, "stops": stops, "start": start, "settings": setting_of}
 
 
-def sections(
-    result: Result, analysis: CostEffectiveness, looks: Mapping[str, palette.Look]
-) -> dict[str, Any]:
-    indexes = {name: index for index, name in enumerate(looks)}
+def sections(result: Result, analysis: CostEffectiveness, rows: MapTable) -> dict[str, Any]:
+    indexes = {name: index for index, name in enumerate(rows.looks)}
+    has_planes = len(analysis["contexts"]) * len(indexes) <= _MOST_POINTS_IN_PLANES
 
     def shown(table: IncrementalTable) -> dict[str, Any]:
         return {
-            "rows": incremental.table_of(analysis, table)["rows"],
+            "rows": [line[1:] for line in incremental.table_of(analysis, table)["rows"]],
             "treatments": [indexes[row["name"]] for row in table["treatments"]],
             "choices": [
                 [indexes[c["treatment"]], incremental.span(c), c["from"]] for c in table["choices"]
             ],
         }
 
-    def with_points(table: IncrementalTable) -> dict[str, Any]:
-        points = [
-            [indexes[p.name], p.is_on_frontier, *map(_short, p[2:])] for p in points_of(table)
-        ]
-        return shown(table) | {"points": points}
+    def with_plane(table: IncrementalTable) -> dict[str, Any]:
+        return shown(table) | (_context_plane(analysis, table, rows) if has_planes else {})
 
-    layout = incremental.table_of(analysis, analysis["population"][0])
+    first = incremental.table_of(analysis, analysis["population"][0])
     is_alone = len(analysis["contexts"]) == len(analysis["population"])
     return {
-        "head": layout["head"],
-        "numeric": layout["numeric"],
-        "axes": incremental.plane_axes(analysis),
+        "head": first["head"],
+        "numeric": first["numeric"],
         "caveats": incremental.caveats(result),
         "note": "" if is_alone else incremental.population_note(analysis),
-        "contexts": None if is_alone else list(map(with_points, analysis["contexts"])),
+        "contexts": None if is_alone else list(map(with_plane, analysis["contexts"])),
+        "noPlanes": "" if has_planes else _NO_PLANES,
         "population": [
             {
                 **shown(table),
                 "title": incremental.population_title(table),
-                "plane": vars(draw_plane(analysis, table, looks)),
-                "thresholds": vars(draw_thresholds(result, setting, looks)),
+                "plane": draw_plane(analysis, table, rows.looks).drawing.as_json(),
+                "thresholds": draw_thresholds(result, setting, rows).as_json(),
             }
             for setting, table in enumerate(analysis["population"])
         ],
     }
 
 
-def _thousandths(probability: float | None) -> int | None:
-    if probability is None:
-        return None
-    return 1000 if probability > 0.999 else math.floor(probability * 1000 + 1e-9)
+def _context_plane(
+    analysis: CostEffectiveness, table: IncrementalTable, rows: MapTable
+) -> dict[str, Any]:
+    """The page adds a line whose slope is the slider's threshold, and completes the last note.
 
-
-def _short(number: float) -> float:
-    return float(f"{number:.5g}")
+    The line runs through the `pivots` entry of the best treatment, rises by `slope` pixels a pixel
+    for each unit of the threshold, and ends at the `bounds`: left, right, top and bottom.
+    """
+    drawing, x, y = draw_plane(analysis, table, rows.looks)
+    if not (x and y):
+        return {}
+    drawing.add_notes([f"For {words.describe(table['context'])}.", "The dashed line has the slope"])
+    places = {point.name: (x(point.effect), y(point.cost)) for point in points_of(table)}
+    return {
+        "plane": drawing.as_json(),
+        "pivots": rounded([places[choice["treatment"]] for choice in table["choices"]]),
+        "slope": -y.pixels_a_unit / x.pixels_a_unit,
+        "bounds": rounded([x.start, x.end, y.end, y.start]),
+    }

@@ -9,6 +9,7 @@ import numpy as np
 from crs_client.types import Context, Result
 from crs_service.layout import words
 from crs_service.layout.decision_map import DecisionMap
+from crs_service.layout.map_table import MapTable
 from crs_service.layout.variables import Variable
 from crs_service.layout.words import Table
 
@@ -20,7 +21,7 @@ def doubts(result: Result, decisions: DecisionMap) -> list[Table]:
     """The contexts that a reader should look at first."""
     rows, tables = result["contexts"], []
     chosen = decisions.by_doubt()
-    if order := chosen[:_MOST_ROWS]:
+    if order := chosen[:_MOST_ROWS].tolist():
         doubtful = int((decisions.grades[chosen] > 0).sum())
         lines = [
             [
@@ -58,10 +59,10 @@ def doubts(result: Result, decisions: DecisionMap) -> list[Table]:
     return tables
 
 
-def _design(result: Result) -> list[Table]:
+def _design(result: Result, table: MapTable) -> list[Table]:
     if not (model := result["model"]):
         return []
-    outside = len(outside_design(result))
+    outside = len(outside_design(result, table))
     points = sorted(model["design"], key=lambda point: -sum(point["counts"]))
     note = "The model is fitted to these, and predicts the rest."
     if outside:
@@ -79,7 +80,7 @@ def _design(result: Result) -> list[Table]:
     return [Table(title="Design contexts", note=note, head=head, rows=rows, numeric=numeric)]
 
 
-def outside_design(result: Result) -> list[list[int]]:
+def outside_design(result: Result, table: MapTable) -> list[list[int]]:
     """The counts of the design contexts that the result's own contexts leave out."""
 
     def key(context: Context) -> frozenset[Any]:
@@ -88,13 +89,13 @@ def outside_design(result: Result) -> list[list[int]]:
     if not result["model"]:
         return []
     names = result["model"]["design"][0]["context"] if result["model"]["design"] else ()
-    known = {key({name: row["context"][name] for name in names}) for row in result["contexts"]}
+    known = {key({name: context[name] for name in names}) for context in table.contexts}
     return [p["counts"] for p in result["model"]["design"] if key(p["context"]) not in known]
 
 
 def appendix(result: Result, study: Mapping[str, Any], decisions: DecisionMap) -> list[Table]:
     return [
-        *_design(result),
+        *_design(result, decisions.table),
         *_coefficients(result),
         *_failures(result),
         _study(result, study, decisions),
@@ -159,10 +160,8 @@ def _study(result: Result, study: Mapping[str, Any], decisions: DecisionMap) -> 
         parameters = treatment.get("parameters") if isinstance(treatment, Mapping) else None
         details = f" ({_setting(parameters)})" if parameters else ""
         rows.append([f"Treatment {look.letter}", look.name + details])
-    weights = {row["weight"] for row in result["contexts"]}
-    weighting = (
-        f"weighted {min(weights):g} to {max(weights):g}" if len(weights) > 1 else "unweighted"
-    )
+    least, most = decisions.table.weights.min(), decisions.table.weights.max()
+    weighting = f"weighted {least:g} to {most:g}" if least < most else "unweighted"
     rows.append(["Contexts", f"{len(decisions) // words.scenario_count(result):,}, {weighting}"])
     rows += [[f"Variable {words.plain(v.name)}", _levels(v)] for v in decisions.variables]
     return Table(title="The study", head=[], rows=rows)

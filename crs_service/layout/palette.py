@@ -67,12 +67,6 @@ def look(name: str, letter: str, colour: str) -> Look:
     return Look(name, letter, fills, [_fade(fill, 0.45) for fill in fills], inks)
 
 
-def key_looks() -> list[Look]:
-    """The key to the grades and "no data": after the treatments, their indexes are -2 and -1."""
-    blank = Look("no data yet", "·", *([colour] * len(GRADES) for colour in (BLANK, BLANK, MUTED)))
-    return [look("", "", MUTED), blank]
-
-
 def _letters(names: Sequence[str]) -> list[str]:
     """Short names as they are, so that "B" is never A. Else the initials of words, or A, B, …."""
     if all(len(name) <= 2 and name.isascii() and name.isalnum() for name in names):
@@ -95,3 +89,8 @@ def _fade(colour: str, white: float) -> str:
 def _luminance(colour: str) -> float:
     red, green, blue = ((channel / 255) ** 2.2 for channel in bytes.fromhex(colour[1:]))
     return 0.2126 * red + 0.7152 * green + 0.0722 * blue
+
+
+NO_DATA = Look("no data yet", "·", *([colour] * len(GRADES) for colour in (BLANK, BLANK, MUTED)))
+KEY_LOOKS = look("", "", MUTED), NO_DATA
+"""The key to the grades, and "no data". After the treatments, their indexes are -2 and -1."""

@@ -20,7 +20,11 @@ from crs_service.layout.drawing import (
 )
 
 _WIDTH, _HEIGHT, _RADIUS = 620, 330, 5
+# More names than this crowd one another, so the points then get letters and a legend.
 _MOST_NAMED = 7
+# The places to try for a label, the best first: its distance, and its side across and down.
+_SIDES = (1, 1), (-1, -1), (1, -1), (-1, 1), (0, -1), (0, 1), (1, 0), (-1, 0)
+_PLACES = np.array([(reach, *side) for reach in (7, 20, 36, 54) for side in _SIDES])
 _KEY = "The line is the frontier. Hollow points are dominated, outright or by extension."
 _BARS = " Bars are ± 2 standard errors of the difference from {}: simulation error only."
 
@@ -50,13 +54,21 @@ def points_of(table: IncrementalTable) -> list[Point]:
     return points
 
 
+class Plane(NamedTuple):
+    """The axes are None where there are no data."""
+
+    drawing: Drawing
+    x: Axis | None = None
+    y: Axis | None = None
+
+
 def draw_plane(
     analysis: CostEffectiveness, table: IncrementalTable, looks: Mapping[str, palette.Look]
-) -> Drawing:
+) -> Plane:
     drawing = Drawing(f"Cost-effectiveness plane. Best: {incremental.choices(table)}.", _WIDTH)
     if not (points := points_of(table)):
         drawing.add_notes(["There are no data for a cost-effectiveness plane yet."])
-        return drawing
+        return Plane(drawing)
     y = Axis.around([p.cost + side * 2 * p.cost_error for p in points for side in (-1, 1)])
     x = Axis.around([p.effect + side * 2 * p.effect_error for p in points for side in (-1, 1)])
     x, y = drawing.add_axes(x, y, _HEIGHT, *incremental.plane_axes(analysis))
@@ -83,7 +95,7 @@ def draw_plane(
         drawing.add_legend([looks[point.name] for point in points])
     has_bars = any(point.cost_error or point.effect_error for point in points)
     drawing.add_notes([_KEY + has_bars * _BARS.format(words.plain(points[0].name, 60))])
-    return drawing
+    return Plane(drawing, x, y)
 
 
 def _label_points(
@@ -98,28 +110,24 @@ def _label_points(
     along = [np.linspace(a, b, 60) for a, b in itertools.pairwise(frontier)]
     line = np.concatenate([np.zeros((0, 2)), *along])
     taken = [(px - _RADIUS, py - _RADIUS, px + _RADIUS, py + _RADIUS) for px, py in places]
+    reach, right, down = _PLACES.T
     for (px, py), text in zip(places, texts, strict=True):
         width, others = text_width(text, 12), np.array(taken)
-        options: list[tuple[float, int, int, list[float]]] = []
-        sides = (1, 1), (-1, -1), (1, -1), (-1, 1), (0, -1), (0, 1), (1, 0), (-1, 0)
-        for reach, (right, down) in itertools.product((7, 20, 36, 54), sides):
-            left = px + right * reach + (right - 1) * width / 2
-            top = py + down * (reach - 4 * abs(right)) + (down - 1) * LINE / 2
-            box = np.array([left, top, left + width, top + LINE])
-            covered = ((others[:, :2] < box[2:]) & (box[:2] < others[:, 2:])).all(axis=1).sum()
-            crosses = ((box[:2] < line) & (line < box[2:])).all(axis=1).any()
-            outside = (
-                left < x.start
-                or box[2] > drawing.width - MARGIN
-                or not y.end - LINE <= top <= y.start - LINE
-            )
-            fault = 1000 * outside + 200 * covered + 25 * crosses + reach
-            options.append((fault, len(options), reach, box.tolist()))
-        *_, reach, (left, top, end, bottom) = min(options)
+        lefts = px + right * reach + (right - 1) * width / 2
+        tops = py + down * (reach - 4 * abs(right)) + (down - 1) * LINE / 2
+        starts = np.column_stack([lefts, tops])[:, None]
+        ends = np.add(starts, (width, LINE))
+        covered = ((others[:, :2] < ends) & (starts < others[:, 2:])).all(axis=2).sum(axis=1)
+        crosses = ((starts < line) & (line < ends)).all(axis=2).any(axis=1)
+        outside = (lefts < x.start) | (lefts + width > drawing.width - MARGIN)
+        outside |= (tops < y.end - LINE) | (tops > y.start - LINE)
+        # The penalties only put the faults in order, from leaving the picture down to distance.
+        best = np.argmin(1000 * outside + 200 * covered + 25 * crosses + reach)
+        (left, top), (end, bottom) = starts[best, 0].tolist(), ends[best, 0].tolist()
         taken.append((left, top, end, bottom))
         drawing.labels.append(
             Label((left + end) / 2, top + LINE / 2, text, "middle", 12, palette.INK)
         )
-        if reach > 7:
+        if reach[best] > reach[0]:
             nearest = min(max(px, left), end), min(max(py, top), bottom)
             drawing.lines.append(Line([(px, py), nearest], palette.MUTED, 0.6))

@@ -10,7 +10,7 @@ from crs_client.types import Result, Scalar
 from crs_service.arrays import Bools, Floats, Ints
 from crs_service.errors import InputError
 from crs_service.layout import words
-from crs_service.layout.columns import deciding_means
+from crs_service.layout.map_table import MapTable, read_table
 from crs_service.layout.variables import Variable
 from crs_service.results import trees
 
@@ -19,24 +19,25 @@ DEEPEST = 4
 _MOST_NAMES = 50
 
 
-def best_rule(result: Result, depth: int = 2, work: float = trees.WORK) -> dict[str, Any]:
+def best_rule(
+    result: Result, depth: int = 2, work: float = trees.WORK, table: MapTable | None = None
+) -> dict[str, Any]:
     """The tree of at most `depth` questions a context that loses least against the full map.
 
     It goes by the estimates that made the map, and by the contexts' weights. It never gives a
-    treatment where that is excluded or has no estimate. `work` limits the search.
+    treatment where that is excluded or has no estimate. `work` limits the search, and
+    `table` saves reading the result again.
 
     Raises `InputError` where there are no data, or the exclusions leave no rule of that depth.
     """
     check_depth(depth)
-    rows = result["contexts"]
-    names = [pair["name"] for pair in rows[0]["treatments"]]
-    every = [Variable(name, [row["context"][name] for row in rows]) for name in rows[0]["context"]]
+    table = table or read_table(result)
+    names, every = list(table.looks), table.variables
     variables = [v for v in every if v.is_numeric or len(v) <= _MOST_NAMES]
-    usable = variables or [Variable("", [0] * len(rows))]
+    usable = variables or [Variable("", [0] * len(table))]
     codes = np.column_stack([variable.codes for variable in usable])
-    shares = np.array([row["weight"] for row in rows], float)
-    shares /= shares.sum()
-    losses, mapped = _losses(result, shares)
+    shares = table.weights / table.weights.sum()
+    losses, mapped = _losses(table, result["goal"], shares)
     found = trees.best_trees(codes, [v.is_numeric for v in usable], losses, depth, work)
     tree, is_proven = found[-1]
     if tree is None:
@@ -46,11 +47,11 @@ def best_rule(result: Result, depth: int = 2, work: float = trees.WORK) -> dict[
         )
 
     def excess(tree: trees.Tree) -> Floats:
-        own, full = (losses[np.arange(len(rows)), c] for c in (trees.choices(tree, codes), mapped))
+        own, full = (losses[np.arange(len(table)), c] for c in (trees.choices(tree, codes), mapped))
         return np.where(mapped >= 0, own - np.where(mapped >= 0, full, 0), 0.0)
 
     chosen, scenarios = trees.choices(tree, codes), words.scenario_count(result)
-    root = _Writer(usable, names, shares, excess(tree)).node(tree, np.ones(len(rows), bool))
+    root = _Writer(usable, names, shares, excess(tree)).node(tree, np.ones(len(table), bool))
     return {
         "session": result["session"],
         "depth": depth,
@@ -65,8 +66,8 @@ def best_rule(result: Result, depth: int = 2, work: float = trees.WORK) -> dict[
         "optimal": is_proven,
         "warnings": _warnings(result, [v for v in every if v not in variables], mapped, is_proven),
         "contexts": [
-            {"context": row["context"], "treatment": names[treatment]}
-            for row, treatment in zip(rows, chosen.tolist(), strict=True)
+            {"context": context, "treatment": names[treatment]}
+            for context, treatment in zip(table.contexts, chosen.tolist(), strict=True)
         ],
     }
 
@@ -130,17 +131,15 @@ def _sentence(conditions: list[str], leaf: Mapping[str, Any]) -> str:
     )
 
 
-def _losses(result: Result, shares: Floats) -> tuple[Floats, Ints]:
+def _losses(table: MapTable, goal: str, shares: Floats) -> tuple[Floats, Ints]:
     """Each pair's weighted shortfall from its row's best estimate, and the map's own choices."""
-    rows = result["contexts"]
-    means = deciding_means(result) * (1 if result["goal"] == "minimize" else -1)
-    indexes: dict[str | None, int] = {p["name"]: i for i, p in enumerate(rows[0]["treatments"])}
-    mapped = np.array([indexes.get(row["best"], -1) for row in rows])
-    mapped[np.isnan(means[np.arange(len(rows)), mapped])] = -1
+    means = table.pairs["mean"] * (1 if goal == "minimize" else -1)
+    mapped = table.best.copy()
+    mapped[np.isnan(means[np.arange(len(table)), mapped])] = -1
     if (mapped < 0).all():
         raise InputError("there are no data to make a rule from yet")
     means[mapped < 0] = 0.0
-    means[np.array([[bool(p.get("excluded")) for p in row["treatments"]] for row in rows])] = np.nan
+    means[table.pairs["excluded"] > 0] = np.nan
     losses = shares[:, None] * (means - np.nanmin(means, axis=1, keepdims=True))
     return np.where(np.isnan(losses), np.inf, losses), mapped
 

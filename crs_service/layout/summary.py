@@ -1,11 +1,11 @@
 """What every view of a result leads with, and what it says the result rests on."""
 
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from crs_client.types import Result
 from crs_service.layout import words
+from crs_service.layout.map_table import MapTable
 from crs_service.layout.words import Table
 
 _ESTIMATORS = {
@@ -32,7 +32,7 @@ def headlines(result: Result) -> list[Headline]:
     single, at = result.get("one_for_all"), ""
     if scenarios > 1:
         # The best single treatment can differ between scenarios, so the gain is that of the first.
-        single, values = result["scenarios"][0]["one_for_all"], words.scenario_values(result, 0)
+        single, values = result["scenarios"][0]["one_for_all"], words.first_scenario(result)
         at = ", ".join(f"{words.plain(name)} = {words.setting(v)}" for name, v in values.items())
         at = f" at {words.plain(at, 100)}"
     if single and single["gain"] is not None and len(result["contexts"]) > scenarios:
@@ -60,7 +60,7 @@ def scenario_table(result: Result) -> list[Table]:
     """The headlines of each scenario, where there are several."""
     if words.scenario_count(result) < 2:
         return []
-    scenarios, varied = result["scenarios"], list(words.scenario_values(result, 0))
+    scenarios, varied = result["scenarios"], list(words.first_scenario(result))
     lines = [
         [
             ", ".join(words.setting(each["scenario"][name]) for name in varied),
@@ -75,19 +75,18 @@ def scenario_table(result: Result) -> list[Table]:
     return [Table(title="By scenario", head=[*head, "PCS_E"], rows=lines, numeric=[1, 3, 4])]
 
 
-def grounds(result: Result) -> list[str]:
+def grounds(result: Result, table: MapTable) -> list[str]:
     """Which estimator made the map, which pairs are ruled out, and which runs do not count."""
     found = []
     if name := result.get("estimator"):
         found.append(_ESTIMATORS.get(name, f"Estimates come from {words.plain(name)}."))
-    contexts = result["contexts"][:: words.scenario_count(result)]
-    excluded = Counter(
-        p["name"] for row in contexts for p in row["treatments"] if p.get("excluded")
-    )
-    if excluded:
-        parts = [
-            f"{words.plain(n, 40)} in {words.count(k, 'context')}" for n, k in excluded.items()
-        ]
+    excluded = table.pairs["excluded"][:: words.scenario_count(result)].sum(axis=0)
+    parts = [
+        f"{words.plain(name, 40)} in {words.count(contexts, 'context')}"
+        for name, contexts in zip(table.looks, excluded, strict=True)
+        if contexts
+    ]
+    if parts:
         found.append(f"Excluded: {words.plain('; '.join(parts), 400)}.")
     found += [
         f"Set aside: {words.count(group['runs'], 'run')} ({words.message(group['reason'], 200)})."

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from crs_client.types import IncrementalTable, Result
+from crs_service.arrays import Floats
 from crs_service.layout import incremental, palette, words
 from crs_service.layout.drawing import (
     LINE,
@@ -16,6 +17,7 @@ from crs_service.layout.drawing import (
     Line,
     text_width,
 )
+from crs_service.layout.map_table import MapTable
 from crs_service.results.threshold_sweep import highest_threshold
 
 _WIDTH, _HEIGHT, _STRIP, _COLUMNS = 620, 250, 22, 400
@@ -23,11 +25,11 @@ _MOST_STRIPS = 16
 _FOR_ALL = "one for all"
 
 
-def draw_thresholds(result: Result, setting: int, looks: Mapping[str, palette.Look]) -> Drawing:
+def draw_thresholds(result: Result, setting: int, rows: MapTable) -> Drawing:
     """`setting` indexes the population's tables."""
     analysis = result["cost_effectiveness"]
     assert analysis
-    population = analysis["population"][setting]
+    population, looks = analysis["population"][setting], rows.looks
     tables = analysis["contexts"][setting :: len(analysis["population"])]
     own = sorted(set(analysis["thresholds"]))
     x = Axis.between(0, highest_threshold(own))
@@ -35,7 +37,7 @@ def draw_thresholds(result: Result, setting: int, looks: Mapping[str, palette.Lo
     if len(tables) <= _MOST_STRIPS:
         x = _add_strips(drawing, x, tables, population, looks)
     else:
-        weights = [row["weight"] for row in result["contexts"][:: len(analysis["thresholds"])]]
+        weights = rows.weights[:: len(analysis["thresholds"])]
         x = _add_shares(drawing, x, tables, weights, looks)
         _add_strip(drawing, x, _FOR_ALL, population, looks)
     for threshold in own:
@@ -99,7 +101,7 @@ def _add_shares(
     drawing: Drawing,
     x: Axis,
     tables: list[IncrementalTable],
-    weights: list[float],
+    weights: Floats,
     looks: Mapping[str, palette.Look],
 ) -> Axis:
     """The population's share for whom each treatment is best, with the dearest at the bottom."""
@@ -107,7 +109,7 @@ def _add_shares(
     y = Axis(0, 1, [0, 0.25, 0.5, 0.75, 1]).placed(MARGIN + 6 + _HEIGHT, MARGIN + 6)
     thresholds = np.linspace(0, x.high, _COLUMNS + 1)
     shares = {name: np.zeros(len(thresholds)) for name in looks}
-    for table, weight in zip(tables, np.array(weights) / sum(weights), strict=True):
+    for table, weight in zip(tables, weights / weights.sum(), strict=True):
         for choice in table["choices"]:
             first, last = np.searchsorted(thresholds, [choice["from"], choice["to"] or np.inf])
             shares[choice["treatment"]][first:last] += weight
@@ -131,7 +133,7 @@ def _add_shares(
 
 
 def _letter_area(
-    drawing: Drawing, across: np.ndarray, floor: np.ndarray, roof: np.ndarray, look: palette.Look
+    drawing: Drawing, across: Floats, floor: Floats, roof: Floats, look: palette.Look
 ) -> None:
     """Where the band has most space for a letter, if it has enough."""
     windows = [np.lib.stride_tricks.sliding_window_view(edge, 17) for edge in (floor, roof)]

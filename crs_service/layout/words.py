@@ -142,10 +142,10 @@ def scenario_count(result: Result) -> int:
     return len(result.get("scenarios", ())) or 1
 
 
-def scenario_values(result: Result, index: int) -> Context:
-    """The values that set one scenario apart, without the constants that all of them share."""
-    variables = result["contexts"][0]["context"]
-    return {k: v for k, v in result["scenarios"][index]["scenario"].items() if k in variables}
+def first_scenario(result: Result) -> Context:
+    """The values that set the first scenario apart. It is empty where the study varies none."""
+    scenarios = result.get("scenarios")
+    return scenarios[0]["scenario"] if scenarios else {}
 
 
 def over_scenarios(scenarios: int) -> str:

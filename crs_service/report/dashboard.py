@@ -91,7 +91,8 @@ class _Watch:
         started = monotonic()
         session = self._call("GetSession", pb.GetSessionRequest(session=self._name)).session
         result = self._call("GetResult", pb.GetResultRequest(session=self._name, history=True))
-        data = page_data(reading.read_result(result.result), reading.read_study(session.study))
+        study = reading.read_study(session.study)
+        data = page_data(reading.read_result(result.result, lazy=True), study)
         body = to_json(data | {"version": _version(session)}).encode()
         # The shorter of the last two, since any one may have paid for compilation.
         self._seconds = self._seconds[1], monotonic() - started

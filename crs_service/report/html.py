@@ -10,8 +10,11 @@ from pathlib import Path
 from string import Template
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from crs_client.types import Result
-from crs_service.layout.page import page_data, rule_data
+from crs_service.layout.figures import drawing_of
+from crs_service.layout.page import page_data
 from crs_service.report.files import is_page, replacing
 
 _COMPONENTS = "dom", "map", "drawing", "detail", "slider", "economics", "charts", "download", "view"
@@ -35,14 +38,14 @@ def write_report(
     """Write the page, or one figure where the name is a figure's.
 
     `result` should hold its history, and `study` is the client's `Session.study`. The other
-    arguments are those of `figure.draw_figure`.
+    arguments are those of `drawing_of`.
     """
     if not is_page(path):
-        from crs_service.report.figure import draw_figure, save_figure  # slow to import
+        from crs_service.report.figure import figure_of, save_figure  # slow to import
 
-        save_figure(path, draw_figure(result, figure, x, y, where))
+        save_figure(path, figure_of(drawing_of(result, figure, x, y, where)))
         return
-    data = page_data(result, study, x, y) | {"rule": rule_data(result)}
+    data = page_data(result, study, x, y, with_rule=True)
     page = document(f"{data['session']}: decision map", "report.js", data)
     with replacing(path) as file:
         file.write(page.text.encode())
@@ -71,7 +74,14 @@ def document(title: str, main: str, data: object = None, connect: str = "'none'"
 
 
 def to_json(data: object) -> str:
-    return json.dumps(data, separators=(",", ":"), allow_nan=False)
+    return json.dumps(data, separators=(",", ":"), allow_nan=False, default=_listed)
+
+
+def _listed(array: np.ndarray) -> list[Any]:
+    """Arrays become lists one at a time, as they are written. NaN becomes null."""
+    if array.dtype == float:
+        array = np.where(np.isnan(array), np.array(None), array)
+    return array.tolist()
 
 
 def _asset(name: str) -> str:

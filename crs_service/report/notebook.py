@@ -6,6 +6,8 @@ from html import escape
 
 from crs_client.types import Result
 from crs_service.layout import incremental, summary, words
+from crs_service.layout.figures import drawing_of
+from crs_service.layout.map_table import read_table
 
 _MOST_TABLES = 3
 
@@ -16,7 +18,7 @@ def result_html(result: Result) -> str:
 
 
 def _parts(result: Result) -> Iterator[str]:
-    from crs_service.report.figure import draw_figure, screen_image  # slow to import
+    from crs_service.report.figure import figure_of, screen_image  # slow to import
 
     state = ": ".join(filter(None, (result["state"], words.message(result["reason"], 500))))
     yield _strong(words.plain(result["session"]), f"({state}) · {words.progress(result)}")
@@ -29,7 +31,7 @@ def _parts(result: Result) -> Iterator[str]:
     if certificate := words.certificate(result):
         yield _strong(certificate, " ".join(summary.assumptions(result)[:2]) * result["certified"])
     yield from (_strong("Warning.", words.plain(warning)) for warning in result["warnings"])
-    image, width = screen_image(draw_figure(result))
+    image, width = screen_image(figure_of(drawing_of(result)))
     source = f"data:image/png;base64,{base64.b64encode(image).decode()}"
     names = ", ".join(words.plain(pair["name"]) for pair in result["contexts"][0]["treatments"])
     yield f'<img src="{source}" width="{width}" alt="The best of {escape(names)}, by context"/>'
@@ -38,7 +40,7 @@ def _parts(result: Result) -> Iterator[str]:
             yield _strong(incremental.population_title(table), "")
             yield _table(incremental.table_of(analysis, table))
         yield _note(" ".join([incremental.population_note(analysis), *incremental.caveats(result)]))
-    yield from map(_note, summary.grounds(result))
+    yield from map(_note, summary.grounds(result, read_table(result)))
 
 
 def _strong(opening: str, rest: str) -> str:

@@ -4,6 +4,7 @@ import io
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 from rich import box
 from rich.console import Console, JustifyMethod, RenderableType
 from rich.segment import Segment, Segments
@@ -12,8 +13,8 @@ from rich.text import Text
 
 from crs_client.types import ContextResult, CostEffectiveness, IncrementalTable, Result
 from crs_service.layout import incremental, summary, words
-from crs_service.layout.columns import deciding, matching, without
 from crs_service.layout.decision_map import DecisionMap
+from crs_service.layout.map_table import MapTable, deciding, matching, read_table
 from crs_service.layout.palette import GRADES
 from crs_service.layout.rule import leaves, what_it_loses
 from crs_service.report.terminal_map import is_compact, map_lines
@@ -32,19 +33,19 @@ def print_result(result: Result, console: Console) -> None:
 
 def print_contexts(result: Result, where: Mapping[str, Any], console: Console) -> None:
     """Print all that is known of the contexts that have these values."""
-    rows = result["contexts"]
-    chosen = [rows[index] for index in matching([row["context"] for row in rows], where)]
+    table = read_table(result)
+    chosen = [result["contexts"][index] for index in matching(table.contexts, where)]
     parts: list[RenderableType] = [*_heading(result)]
     for row in chosen:
         parts += [_title(words.describe(row["context"])), _verdict(row), _treatments(row)]
     if analysis := result.get("cost_effectiveness"):
         tables = analysis["contexts"]
         where = {name: value for name, value in where.items() if name != analysis["threshold"]}
-        for index in matching([table["context"] for table in tables], where):
+        for index in matching([each["context"] for each in tables], where):
             title = f"Cost-effectiveness at {words.describe(tables[index]['context'])}"
             parts += _incremental(analysis, tables[index], title, console.width)
         parts += [Text(caveat, "dim") for caveat in incremental.caveats(result)]
-    _print([*parts, *_cautions(result)], console)
+    _print([*parts, *_cautions(result, table)], console)
 
 
 def result_text(result: Result, width: int = 100) -> str:
@@ -85,12 +86,13 @@ def _encodable(segments: Iterable[Segment], encoding: str) -> Iterator[Segment]:
 
 
 def _parts(result: Result, width: int) -> Iterator[RenderableType]:
+    table = read_table(result)
     yield from _heading(result)
     yield from _headlines(result)
-    yield from _choices(result, width)
+    yield from _choices(result, table, width)
     if analysis := result.get("cost_effectiveness"):
         yield from _cost_effectiveness(result, analysis, width)
-    yield from _cautions(result)
+    yield from _cautions(result, table)
 
 
 def _heading(result: Result) -> Iterator[Text]:
@@ -116,8 +118,8 @@ def _headlines(result: Result) -> Iterator[RenderableType]:
         yield from (Text(), _columns(scenarios))
 
 
-def _choices(result: Result, width: int) -> Iterator[RenderableType]:
-    decisions, step = DecisionMap(result), words.scenario_count(result)
+def _choices(result: Result, table: MapTable, width: int) -> Iterator[RenderableType]:
+    decisions, step = DecisionMap(table), words.scenario_count(result)
     title = f"Best treatment by context ({words.goal(result)})"
     if len(decisions) <= _LISTED_IN_FULL:
         yield from (_title(title), _table(result, decisions))
@@ -125,10 +127,10 @@ def _choices(result: Result, width: int) -> Iterator[RenderableType]:
     if step == 1 or is_compact(decisions, width):
         yield from (_title(title), *map_lines(decisions, width))
     else:
-        first = result["scenarios"][0]["scenario"]
-        rows = [without(row, first) for row in result["contexts"][::step]]
+        first = words.first_scenario(result)
+        rows = table.take(np.arange(0, len(table), step), without=first)
         yield _title(f"{title}, at {words.describe(first)}")
-        yield from map_lines(DecisionMap(result, rows), width)
+        yield from map_lines(DecisionMap(rows), width)
         yield Text("--set NAME=VALUE shows another scenario, and `crs report` all of them.", "dim")
     if order := [index for index in decisions.by_doubt() if decisions.grades[index]]:
         yield _title(f"Least sure, of {words.count(len(order), decisions.noun)} under 95%")
@@ -164,8 +166,8 @@ def _incremental(
     return [_title(title), _columns(shown), Text(rising)]
 
 
-def _cautions(result: Result) -> Iterator[RenderableType]:
-    if grounds := summary.grounds(result):
+def _cautions(result: Result, table: MapTable) -> Iterator[RenderableType]:
+    if grounds := summary.grounds(result, table):
         yield Text("\n" + "\n".join(grounds), "dim")
     if certificate := words.certificate(result):
         yield Text(f"\n{certificate}", "bold green" if result["certified"] else "yellow")

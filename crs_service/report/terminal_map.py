@@ -120,14 +120,15 @@ def _cells(decisions: DecisionMap, layout: Arrangement) -> dict[int, tuple[str, 
 
 
 def _legend(decisions: DecisionMap, grid: _Grid) -> Iterator[Text]:
-    shown = [(look, n) for look, n in zip(decisions.looks, decisions.wins, strict=True) if n]
+    tallies = list(zip(decisions.looks, decisions.wins[:-1], strict=True))
+    shown = [(look, wins) for look, wins in tallies if wins]
     width = max((cell_len(words.plain(look.name, 48)) for look, _ in shown), default=0)
     for look, wins in shown:
         name = Text(words.plain(look.name, 48))
         name.align("left", width)
         tally = f"  {words.count(wins, decisions.noun)}"
         yield Text.assemble((f" {look.letter} ", _style(look, 0)), " ", name, (tally, "dim"))
-    never = [look.name for look, n in zip(decisions.looks, decisions.wins, strict=True) if not n]
+    never = [look.name for look, wins in tallies if not wins]
     if shown and never:
         yield Text(f"Best nowhere: {words.plain(', '.join(never), 200)}", "dim")
     marks = [f"{grade.mark or 'no mark'} {grade.words}" for grade in GRADES]

@@ -4,10 +4,10 @@ import pytest
 from matplotlib.image import imread
 
 from crs_service.errors import InputError
-from crs_service.layout import words
+from crs_service.layout import map_drawing, words
 from crs_service.layout.decision_map import DecisionMap
 from crs_service.layout.frame import CAPACITY, frame
-from crs_service.report import figure
+from crs_service.layout.map_table import read_table
 from crs_service.report.files import replacing
 from crs_service.report.html import write_report
 from crs_service.service.local import local_client
@@ -23,11 +23,11 @@ def test_a_png_has_each_choice_in_its_place(tmp_path):
     result = made_up(grid(age=range(6), risk=range(4), sex=["female", "male"]), error=1e-6)
     write_report(tmp_path / "map.png", result, {})
     pixels = (255 * imread(tmp_path / "map.png")[..., :3]).round().astype(int)
-    decisions = DecisionMap(result)
+    decisions = DecisionMap(read_table(result))
     drawn = frame(decisions, decisions.arrange(CAPACITY, *decisions.axes()), [])
     colours = {look.name: look.fills[0] for look in decisions.looks}
-    for row, tile in zip(result["contexts"], figure.tiles(drawn, decisions), strict=True):
-        pixel = pixels[int((tile.y + 4) * 300 / 96), int((tile.x + 4) * 300 / 96)]
+    for row, tile in zip(result["contexts"], map_drawing.tiles(drawn, decisions), strict=True):
+        pixel = pixels[int((tile[1] + 4) * 300 / 96), int((tile[0] + 4) * 300 / 96)]
         assert f"#{bytes(pixel.tolist()).hex()}" == colours[row["best"]]
 
 

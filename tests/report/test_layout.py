@@ -6,12 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crs_service.errors import InputError
-from crs_service.layout import palette, words
+from crs_service.layout import map_drawing, palette, words
 from crs_service.layout.decision_map import DecisionMap
 from crs_service.layout.frame import CAPACITY, frame
+from crs_service.layout.map_table import read_table
 from crs_service.layout.page import page_data
 from crs_service.layout.variables import Variable
-from crs_service.report import figure
 from crs_service.report.html import to_json
 from tests.report.shapes import SHAPES, grid, made_up, printed, study_of
 
@@ -19,7 +19,9 @@ NUMBERS = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-(2**63
 
 
 def axes(result, **named):
-    return [variable and variable.name for variable in DecisionMap(result).axes(**named)]
+    return [
+        variable and variable.name for variable in DecisionMap(read_table(result)).axes(**named)
+    ]
 
 
 def test_the_axes_are_the_variables_that_change_the_choice():
@@ -67,9 +69,9 @@ def test_any_contexts_get_a_tile_each_in_every_view(data):
     rows = data.draw(st.lists(st.tuples(*columns), min_size=1, max_size=50, unique=True))
     contexts = [{f"v{index}": value for index, value in enumerate(row)} for row in rows]
     result = made_up(contexts, 3, np.random.default_rng(0).normal(size=(len(rows), 3)))
-    decisions = DecisionMap(result)
+    decisions = DecisionMap(read_table(result))
     drawn = frame(decisions, decisions.arrange(CAPACITY, *decisions.axes()), [])
-    tiles = np.array([tile[:4] for tile in figure.tiles(drawn, decisions)])
+    tiles = map_drawing.tiles(drawn, decisions)
     starts, ends = tiles[:, :2], tiles[:, :2] + tiles[:, 2:]
     assert (starts >= 0).all() and (ends <= [drawn.width, drawn.height]).all()
     shared = np.minimum(ends[:, None], ends) - np.maximum(starts[:, None], starts)

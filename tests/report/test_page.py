@@ -7,10 +7,10 @@ import pytest
 from matplotlib.image import imread
 from playwright.sync_api import expect
 
-from crs_service.layout import words
+from crs_service.layout import map_drawing, words
 from crs_service.layout.decision_map import DecisionMap
 from crs_service.layout.frame import CAPACITY, frame
-from crs_service.report import figure
+from crs_service.layout.map_table import read_table
 from crs_service.report.html import write_report
 from tests.report.shapes import HOSTILE, SHAPES, grid, made_up, study_of
 
@@ -110,10 +110,10 @@ def test_every_shape_is_legible_and_drawn_as_in_the_figure(open_report, shape):
     assert right - left <= 760 and bottom - top <= 1200
     assert page.evaluate("document.documentElement.scrollWidth") <= 1280
 
-    decisions = DecisionMap(result)
+    decisions = DecisionMap(read_table(result))
     drawn = frame(decisions, decisions.arrange(CAPACITY, *decisions.axes()), [])
-    expected = np.array([each[:4] for each in figure.tiles(drawn, decisions)])
-    np.testing.assert_allclose(page.evaluate("reportView.tiles"), expected, atol=1e-6)
+    expected = map_drawing.tiles(drawn, decisions)
+    np.testing.assert_allclose(page.evaluate("reportView.tiles"), expected.round(2), atol=1e-6)
     assert expected[:, 2:].min() >= 2
 
     texts = boxes(page, "#map text")

@@ -3,7 +3,9 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
+from crs_client.lazy import listed
 from crs_client.proto import result_pb2
 from crs_client.types import (
     Choice,
@@ -33,7 +35,10 @@ _STATUSES = {
 
 
 def read_cost_effectiveness(
-    message: result_pb2.CostEffectiveness, rows: Sequence[Context], treatments: Sequence[str]
+    message: result_pb2.CostEffectiveness,
+    rows: Sequence[Context],
+    treatments: Sequence[str],
+    lazy: bool,
 ) -> CostEffectiveness:
     """`rows` are the values of the map's rows."""
     settings = list(map(from_record, message.settings))
@@ -49,8 +54,10 @@ def read_cost_effectiveness(
         "thresholds": list(message.thresholds),
         "uncertainty": UNCERTAINTY,
         "population_share": message.population_share,
-        "population": list(_tables(message.population, settings, treatments)),
-        "contexts": list(_tables(message.contexts, contexts, treatments)),
+        "population": _tables(message.population, settings, treatments, 0, len(settings)),
+        "contexts": listed(
+            len(contexts), partial(_tables, message.contexts, contexts, treatments), lazy
+        ),
     }
 
 
@@ -66,18 +73,24 @@ def read_sweep(message: result_pb2.CostEffectiveness) -> list[SweepPoint]:
 
 
 def _tables(
-    message: result_pb2.IncrementalTables, contexts: Sequence[Context], names: Sequence[str]
-) -> Iterator[IncrementalTable]:
+    message: result_pb2.IncrementalTables,
+    contexts: Sequence[Context],
+    names: Sequence[str],
+    start: int,
+    stop: int,
+) -> list[IncrementalTable]:
+    part = slice(start * len(names), stop * len(names))
     columns = zip(
         itertools.cycle(names),
-        _points(message.means),
-        message.dominance,
-        message.versus,
-        _points(message.increments),
-        _points(message.over_cheapest),
-        *(map(_number, c) for c in (message.icers, message.icer_lower, message.icer_upper)),
+        _points(message.means, part),
+        message.dominance[part],
+        message.versus[part],
+        _points(message.increments, part),
+        _points(message.over_cheapest, part),
+        *(map(_number, c[part]) for c in (message.icers, message.icer_lower, message.icer_upper)),
     )
-    for context in contexts:
+    tables: list[IncrementalTable] = []
+    for context in contexts[start:stop]:
         rows: list[IncrementalRow] = [
             {
                 "name": name,
@@ -99,12 +112,13 @@ def _tables(
         rows.sort(key=_rank)
         for row in rows:
             row["note"] = _note(row, rows)
-        yield {"context": context, "treatments": rows, "choices": _choices(rows)}
+        tables.append({"context": context, "treatments": rows, "choices": _choices(rows)})
+    return tables
 
 
-def _points(message: result_pb2.CostsAndEffects) -> Iterator[Increment]:
+def _points(message: result_pb2.CostsAndEffects, part: slice) -> Iterator[Increment]:
     def estimates(means: Sequence[float], errors: Sequence[float]) -> Iterator[Estimate]:
-        for mean, error in zip(means, errors, strict=True):
+        for mean, error in zip(means[part], errors[part], strict=True):
             yield {"mean": _number(mean), "standard_error": _number(error)}
 
     costs = estimates(message.costs, message.cost_standard_errors)

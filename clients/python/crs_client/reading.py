@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from crs_client import types
 from crs_client.cost_effectiveness import read_cost_effectiveness, read_sweep
+from crs_client.lazy import listed
 from crs_client.proto import result_pb2, service_pb2, study_pb2
 from crs_client.values import from_contexts, from_fields, from_record, from_value, is_grid
 
@@ -125,7 +127,8 @@ def read_strategy_info(strategy: service_pb2.StrategyInfo) -> types.StrategyInfo
     }
 
 
-def read_result(result: result_pb2.Result) -> types.Result:
+def read_result(result: result_pb2.Result, lazy: bool = False) -> types.Result:
+    """With `lazy`, the dicts of the map's rows and of their tables are made as they are read."""
     contexts = from_contexts(result.contexts)
     data: types.Result = {
         "session": result.session,
@@ -169,11 +172,13 @@ def read_result(result: result_pb2.Result) -> types.Result:
         "objective": result.objective or None,
         "overrides": from_fields(result.overrides),
         "cost_effectiveness": None,
-        "contexts": _context_results(result, contexts),
+        "contexts": listed(len(contexts), partial(_context_results, result, contexts), lazy),
     }
     if result.HasField("cost_effectiveness"):
         tables = result.cost_effectiveness
-        data["cost_effectiveness"] = read_cost_effectiveness(tables, contexts, result.treatments)
+        data["cost_effectiveness"] = read_cost_effectiveness(
+            tables, contexts, result.treatments, lazy
+        )
         if tables.sweep:
             data["threshold_sweep"] = read_sweep(tables)
     if result.HasField("history"):
@@ -205,14 +210,16 @@ def read_prediction(
 
 
 def _context_results(
-    result: result_pb2.Result, contexts: list[types.Context]
+    result: result_pb2.Result, contexts: list[types.Context], start: int, stop: int
 ) -> list[types.ContextResult]:
     names = list(result.treatments)
+    rows, part = slice(start, stop), slice(start * len(names), stop * len(names))
+    contexts = contexts[rows]
     estimates = result.means, result.standard_errors, result.gaps, result.gap_standard_errors
-    size = len(result.counts)
+    size = len(contexts) * len(names)
     outputs: list[dict[str, types.Estimate]] = [{} for _ in range(size)]
     for output in result.outputs:
-        figures = _numbers(output.means), _numbers(output.standard_errors)
+        figures = _numbers(output.means[part]), _numbers(output.standard_errors[part])
         for found, mean, error in zip(outputs, *figures, strict=True):
             found[output.name] = {"mean": mean, "standard_error": error}
     pairs: list[types.TreatmentResult] = [
@@ -231,19 +238,19 @@ def _context_results(
         }
         for name, count, failed, mean, error, gap, gap_error, excluded, pooled, sd, named in zip(
             names * len(contexts),
-            result.counts,
-            result.failed,
-            *map(_numbers, estimates),
-            result.excluded or [False] * size,
-            _optional(result.pooled_means, size),
-            _optional(result.pooled_standard_errors, size),
+            result.counts[part],
+            result.failed[part],
+            *(_numbers(column[part]) for column in estimates),
+            result.excluded[part] or [False] * size,
+            _optional(result.pooled_means[part], size),
+            _optional(result.pooled_standard_errors[part], size),
             outputs,
             strict=True,
         )
     ]
-    weights = list(result.contexts.weights) or [1.0] * len(contexts)
-    losses = _optional(result.expected_losses, len(contexts))
-    columns = contexts, weights, result.best, _numbers(result.confidence), losses
+    weights = result.contexts.weights[rows] or [1.0] * len(contexts)
+    losses = _optional(result.expected_losses[rows], len(contexts))
+    columns = contexts, weights, result.best[rows], _numbers(result.confidence[rows]), losses
     return [
         {
             "context": context,

@@ -216,7 +216,11 @@ class Session:
         return reading.read_status(self._call("GetSession", request).session)
 
     def result(
-        self, *, history: bool = False, overrides: Mapping[str, Any] | None = None
+        self,
+        *,
+        history: bool = False,
+        overrides: Mapping[str, Any] | None = None,
+        lazy: bool = False,
     ) -> Result:
         """The decision map as it stands. It can be read at any time.
 
@@ -224,10 +228,12 @@ class Session:
             history: Whether to add how the expected loss and the PCS went as the session ran.
             overrides: Read the same runs under other scenario values, such as {"wtp": 50000}, or
                 under another "objective" or "goal". Such a reading is not certified.
+            lazy: Whether to make each context's dicts only while they are read. That saves about a
+                kilobyte for each context and treatment, but `json` cannot write such a result.
         """
         fields = values.to_fields(overrides or {})
         request = pb.GetResultRequest(session=self.name, history=history, overrides=fields)
-        return reading.read_result(self._call("GetResult", request).result)
+        return reading.read_result(self._call("GetResult", request).result, lazy)
 
     def records(
         self, kind: Literal["map", "pairs", "observations"] = "map"

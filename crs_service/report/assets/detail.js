@@ -17,7 +17,7 @@ function pairsAt(data, index) {
 /** What the pointer is told about a tile. */
 function hint(data, index) {
   const where = contextValues(data, index).map((value) => value.join(" = ")).join(", ");
-  const confidence = data.best[index] < 0 ? "" : `, ${data.confidence[index]}`;
+  const confidence = data.best[index] < 0 ? "" : `, ${percent(data.confidence[index])}`;
   const choice = data.looks.at(data.best[index]).name + confidence;
   return `${where}\n${choice}\n${counted(data.budget.runs[index], "replication")}`;
 }
@@ -63,7 +63,7 @@ function drawDetail(data, index) {
     heading,
     html("p", { class: "verdict" }, treatmentName(data.looks[data.best[index]])),
     html("p", {}, `is the best${data.at ? ` at ${data.at}` : ""} with an estimated probability of `,
-      html("strong", {}, data.confidence[index]), data.reliable ? "." : " (unreliable).",
+      html("strong", {}, percent(data.confidence[index])), data.reliable ? "." : " (unreliable).",
       data.open && (certified ? " Certified within the tolerance." : " Not certified.")),
     data.economics && drawChoices(data, index),
     row >= 0 && drawMeans(data, index),

@@ -22,17 +22,6 @@ function show(element, ...children) {
   fill(element, {}, children);
 }
 
-/** The items that have each key, which is an array, as [key, items]. */
-function grouped(items, keyOf) {
-  const groups = new Map();
-  for (const item of items) {
-    const key = keyOf(item);
-    if (!groups.has(`${key}`)) groups.set(`${key}`, [key, []]);
-    groups.get(`${key}`)[1].push(item);
-  }
-  return [...groups.values()];
-}
-
 const whole = (number) => Math.round(number).toLocaleString("en-US");
 const counted = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 const brief = (number) => number.toLocaleString("en-US", { maximumSignificantDigits: 6 });

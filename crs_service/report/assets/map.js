@@ -1,149 +1,36 @@
-// Draws a frame: the small multiples, with a tile for every context. figure.py draws the same.
+// Draws one of the frames that layout/page.py has laid out, and finds the reader's tile in it.
 
+// Browsers slow down with many more elements than this.
 const MOST_RECTANGLES = 4000;
-const FONT = "Arial, Helvetica, sans-serif";
 
-/** The contexts of each cell, keyed by "panel,column,row" with rows counted from the top. */
-function cellsOf(data, frame) {
-  const [x, y, ...panels] = frame.scales.map((index) => data.scales[index]);
-  const cells = new Map();
-  data.best.forEach((_, index) => {
-    const panel = panels.reduce((key, scale) => key * scale.size + scale.codes[index], 0);
-    const column = x.codes[index];
-    const row = y.ascends ? y.size - 1 - y.codes[index] : y.codes[index];
-    const key = `${panel},${column},${row}`;
-    if (!cells.has(key)) cells.set(key, { panel, column, row, members: [] });
-    cells.get(key).members.push(index);
+/** Each context's [x, y, width, height]. */
+const tilesOf = ({ across, down }) =>
+  across.indexes.map((column, tile) => {
+    const row = down.indexes[tile];
+    return [across.starts[column], down.starts[row], across.lengths[column], down.lengths[row]];
   });
-  return cells;
-}
 
-/** Each context's [x, y, width, height]. Those of one cell share it in rows. */
-function tilesOf(data, frame, cells) {
-  const [wide, tall] = frame.cell;
-  const tiles = new Array(data.best.length);
-  for (const { panel, column, row, members } of cells.values()) {
-    members.sort((a, b) => data.best[a] - data.best[b] || data.grade[a] - data.grade[b]);
-    const [left, top] = frame.panels[panel];
-    const size = members.length;
-    const lines = Math.min(Math.max(Math.round(Math.sqrt((size * tall) / wide)), 1), size);
-    const start = (line) => Math.floor((line * size) / lines);
-    for (let line = 0; line < lines; line++) {
-      members.slice(start(line), start(line + 1)).forEach((index, position, run) => {
-        const x = left + (column + position / run.length) * wide;
-        tiles[index] = [x, top + (row + line / lines) * tall, wide / run.length, tall / lines];
-      });
-    }
-  }
-  return tiles;
-}
-
-/** A cell's choice, or -1 if it has not just one. `tilesOf` has sorted its members. */
-function choiceOf(data, cell) {
-  const best = cell ? data.best[cell.members[0]] : -1;
-  return cell && best === data.best[cell.members.at(-1)] ? best : -1;
-}
-
-/** Where cells are too small for letters: [x, y, treatment] near the centre of each region. */
-function regionsOf(data, frame, cells) {
-  const [wide, tall] = frame.cell;
-  const isFine = cells.size === data.best.length;
-  if (Math.min(wide, tall) >= data.letterRoom && (isFine || !data.isGrid)) return [];
-  const [x, y] = frame.scales.map((index) => data.scales[index]);
-  const [columns, rows] = frame.cell.map((side) => Math.ceil(data.letterRoom / side));
-  const blocks = grouped([...cells.values()].filter((cell) => choiceOf(data, cell) >= 0),
-    ({ panel, column, row }) => [panel, Math.floor(column / columns), Math.floor(row / rows)]);
-  const spots = blocks.flatMap(([[panel, across, down], members]) => {
-    const best = choiceOf(data, members[0]);
-    const fits = (across + 1) * columns <= x.size && (down + 1) * rows <= y.size;
-    const isOne = members.every((cell) => choiceOf(data, cell) === best);
-    if (!fits || !isOne || 2 * members.length <= columns * rows) return [];
-    const [left, top] = frame.panels[panel];
-    return [[left + (across + 0.5) * columns * wide, top + (down + 0.5) * rows * tall, best, panel]];
-  });
-  // Letters would hide much of a small panel, so there each treatment gets just one.
-  const isSmall = wide * x.size * tall * y.size < 60 * data.letterRoom ** 2;
-  const largestLast = grouped(spots, (spot) => spot.slice(2)).sort((a, b) => a[1].length - b[1].length);
-  const kept = new Map(largestLast.map(([key, region]) => [isSmall ? key[0] : key, region]));
-  return [...kept.values()].map((region) => {
-    const centre = [0, 1].map((k) => region.reduce((sum, spot) => sum + spot[k], 0) / region.length);
-    const away = (spot) => Math.hypot(spot[0] - centre[0], spot[1] - centre[1]);
-    return region.reduce((nearest, spot) => (away(spot) < away(nearest) ? spot : nearest));
-  });
-}
-
-/** The legend and the notes, with the slider's threshold and the number of tiles that each wins. */
-function keyOf(data, frame) {
-  if (!data.slider) return frame.key;
-  return frame.key.map(([x, y, text, ...style], line) => {
-    const look = frame.swatches[line - 1]?.[4] ?? -2;
-    if (look > -2) {
-      const wins = `(${whole(data.best.filter((best) => best === look).length)})`;
-      return [x, y, text.replace(/\([\d,]+\)$/, wins), ...style];
-    }
-    return [x, y, line ? text : text.replace(" (", () => ` at ${data.at} (`), ...style];
-  });
-}
-
-/** The lines between neighbouring cells that choose differently, as a path. */
-function bordersOf(data, frame, cells) {
-  const [wide, tall] = frame.cell;
-  const choice = (cell) => choiceOf(data, cell);
-  let path = "";
-  for (const cell of cells.values()) {
-    const { panel, column, row } = cell;
-    const differs = (key) => ![-1, choice(cell)].includes(choice(cells.get(key)));
-    if (choice(cell) < 0) continue;
-    const [left, top] = frame.panels[panel];
-    const corner = `M${left + (column + 1) * wide} ${top + (row + 1) * tall}`;
-    if (differs(`${panel},${column + 1},${row}`)) path += `${corner}v${-tall}`;
-    if (differs(`${panel},${column},${row + 1}`)) path += `${corner}h${-wide}`;
-  }
-  return path;
-}
-
-function drawLabel([x, y, text, anchor, size, colour, bold, angle]) {
-  return svg("text", {
-    x, y, dy: "0.35em", fill: colour, "font-size": size, "text-anchor": anchor,
-    "font-weight": bold ? "bold" : null, transform: angle ? `rotate(${angle} ${x} ${y})` : null,
-  }, text);
-}
-
-/** A tile less the gap to its neighbours, where it is large enough to spare one. */
-function inset([x, y, width, height]) {
-  const gap = Math.min(width, height) >= 6 ? 0.5 : 0;
-  return { x: x + gap, y: y + gap, width: width - 2 * gap, height: height - 2 * gap };
-}
-
-/** A rectangle a tile, or for a large map a path a fill, which browsers draw far faster. */
+/** One rectangle for each tile. A large map has one path for each fill, which draws far faster. */
 function drawTiles(tiles, fillOf) {
   if (tiles.length <= MOST_RECTANGLES) {
-    return tiles.map((tile, index) =>
-      svg("rect", { ...inset(tile), fill: fillOf(index), "data-context": index }));
+    return tiles.map(([x, y, width, height], index) =>
+      svg("rect", { x, y, width, height, fill: fillOf(index), "data-context": index }));
   }
   const paths = new Map();
-  const round = (length) => Math.round(100 * length) / 100;
-  tiles.forEach((tile, index) => {
-    const { x, y, width, height } = inset(tile);
-    const [fill, left] = [fillOf(index), round(x)];
-    const outline = `M${left} ${round(y)}H${round(x + width)}V${round(y + height)}H${left}z`;
-    paths.set(fill, (paths.get(fill) ?? "") + outline);
+  tiles.forEach(([x, y, width, height], index) => {
+    const fill = fillOf(index);
+    paths.set(fill, `${paths.get(fill) ?? ""}M${x} ${y}h${width}v${height}h${-width}z`);
   });
   return [...paths].map(([fill, d]) => svg("path", { d, fill, "shape-rendering": "crispEdges" }));
 }
 
 function drawCanvas(data, frame, [top, bottom], tiles, ...above) {
-  const [x, y] = frame.scales.map((index) => data.scales[index]);
-  const outlines = Object.values(frame.panels).map(([left, top]) => svg("rect", {
-    x: left, y: top, width: x.size * frame.cell[0], height: y.size * frame.cell[1],
-  }));
   const [width, height] = [frame.width, bottom - top];
   return svg("svg", { viewBox: `0 ${top} ${width} ${height}`, width, height, "font-family": FONT },
     svg("rect", { y: top, width, height, fill: data.colours.paper }),
     svg("g", {}, tiles),
     svg("g", { "pointer-events": "none" },
-      svg("g", { fill: "none", stroke: data.colours.rule, "stroke-width": 0.8 }, outlines),
-      frame.axes.map(drawLabel), above));
+      frame.outlines.map(drawBox), frame.axes.map(drawLabel), above));
 }
 
 /** Fills by treatment and grade. Doubt is paler and hatched, so that it shows without colour. */
@@ -153,7 +40,7 @@ function paints(data) {
   const made = new Set();
   function paint(look, grade) {
     const { fills, hatches } = data.looks.at(look);
-    const stroke = look !== -1 && strokes[data.grades[grade].hatch];
+    const stroke = look !== -1 && strokes[data.hatches[grade]];
     if (!stroke) return fills[grade];
     const id = `hatch${look}-${grade}`;
     if (!made.has(id)) {
@@ -167,35 +54,33 @@ function paints(data) {
   return { paint, definitions };
 }
 
-function drawLetter(data, [x, y, width, height], index, grade) {
-  if (Math.min(width, height) < data.letterRoom) return null;
-  const look = data.looks.at(index);
-  const mark = width >= 2 * data.letterRoom - 2 && index !== -1 ? data.grades[grade].mark : "";
-  const text = look.letter + mark;
-  return drawLabel([x + width / 2, y + height / 2, text, "middle", 11, look.inks[grade], true]);
-}
-
-function drawDecisions(data, frame, cells, tiles) {
+function drawDecisions(data, frame, tiles) {
   const { paint, definitions } = paints(data);
-  const { ink, paper } = data.colours;
-  const { best, grade } = data;
+  const { best, grade, position, colours: { ink, paper } } = data;
+  const letter = ([x, y, width, height], index, level, lettering) => {
+    const { texts, inks } = data.looks.at(index);
+    const centre = [x + width / 2, y + height / 2];
+    return lettering > 0 &&
+      drawLabel([...centre, texts[level][lettering], "middle", 11, inks[level], true]);
+  };
+  const borders = frame.borders
+    .filter(([, , , , first, last]) => first <= position && position <= last)
+    .map(([x1, y1, x2, y2]) => `M${x1} ${y1}L${x2} ${y2}`);
   return drawCanvas(data, frame, [0, frame.height],
     drawTiles(tiles, (index) => paint(best[index], grade[index])),
     definitions,
-    data.isGrid && svg("path", {
-      d: bordersOf(data, frame, cells), stroke: ink, "stroke-width": 1, "stroke-linecap": "square",
-    }),
-    tiles.map((tile, index) => drawLetter(data, tile, best[index], grade[index])),
-    regionsOf(data, frame, cells).map(([x, y, look]) => [
-      svg("rect", { x: x - 7, y: y - 7, width: 14, height: 14, fill: paper }),
+    svg("path", { d: borders.join(""), stroke: ink, "stroke-linecap": "square" }),
+    tiles.map((tile, index) => letter(tile, best[index], grade[index], frame.lettering[index])),
+    frame.regions[position].map(([x, y, look]) => [
+      drawBox([x - 7, y - 7, 14, 14, paper]),
       drawLabel([x, y, data.looks[look].letter, "middle", 10, ink, true]),
     ]),
-    frame.swatches.map((swatch) => {
-      const [look, level] = swatch.slice(4);
-      const patch = svg("rect", { ...inset(swatch), fill: paint(look, level) });
-      return [patch, drawLetter(data, swatch, look, level)];
-    }),
-    keyOf(data, frame).map(drawLabel));
+    frame.swatches.map(([x, y, width, height, look, level]) => [
+      drawBox([x, y, width, height, paint(look, level)]),
+      letter([x, y, width, height], look, level, 2),
+    ]),
+    frame.key.map(([x, y, text, ...style], line) =>
+      drawLabel([x, y, data.legend[line] ?? text, ...style])));
 }
 
 function drawSpending(data, frame, tiles) {
@@ -211,7 +96,7 @@ function drawSelection(data, [x, y, width, height]) {
     svg("rect", { ...box, stroke: data.colours.ink, "stroke-width": 3 }));
 }
 
-/** The context that a key leads to. Arrows cross gaps and panels; Page keys miss no context. */
+/** The context that a key moves to. Arrows cross gaps and panels, and Page keys visit them all. */
 function stepFrom(tiles, current, key) {
   const last = tiles.length - 1;
   const inOrder = { Home: 0, End: last, PageUp: current - 1, PageDown: current + 1 };

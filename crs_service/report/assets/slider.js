@@ -1,30 +1,22 @@
 // The threshold slider, and the map's data at any of its stops.
 
 function percent(thousandths) {
-  if (thousandths == null) return "–";
+  if (thousandths < 0) return "–";
   if (thousandths === 1000) return ">99.9%";
   return thousandths ? `${(thousandths / 10).toFixed(1)}%` : "<0.1%";
 }
 
-/** The data as the map shows them. `rows` has each tile's row of the result, or -1 for none. */
+/** The data with one stop's map. `rows` has each tile's row of the result, or -1 for none. */
 function sceneAt(data, position) {
-  if (!data.slider) return { ...data, rows: data.best.map((_, row) => row) };
-  const { name, stops, settings } = data.slider;
-  const stop = stops[position];
-  const rows = data.variables[0].codes.map((_, tile) => {
+  const scene = { ...data, ...data.maps[position], position };
+  if (!data.slider) return { ...scene, rows: scene.best.map((_, row) => row) };
+  const stop = data.slider.stops[position];
+  const rows = scene.best.map((_, tile) => {
     const scenario = stop.scenarios[tile % stop.scenarios.length];
     const context = Math.floor(tile / stop.scenarios.length);
-    return scenario < 0 ? -1 : context * settings.length + scenario;
+    return scenario < 0 ? -1 : context * data.slider.settings.length + scenario;
   });
-  const column = (own, swept) => rows.map((row, tile) => (row < 0 ? swept(tile) : own[row]));
-  const grade = (tile) =>
-    data.grades.findIndex(({ least }) => stop.confidence[tile] / 1000 >= least || !least);
-  return {
-    ...data, rows, stop, at: `${name} = ${stop.label}`,
-    best: column(data.best, (tile) => stop.best[tile] ?? -1),
-    grade: column(data.grade, grade),
-    confidence: column(data.confidence, (tile) => percent(stop.confidence[tile])),
-  };
+  return { ...scene, rows, stop, at: stop.at };
 }
 
 /** The tile that shows a row of the result, and the stop at which it does. */
@@ -59,6 +51,7 @@ class Slider {
   update(slider) {
     this.slider = slider;
     this.element.hidden = !slider;
+    this.position = 0;
     if (!slider) return;
     const { stops, start } = slider;
     const key = JSON.stringify(stops.map(({ label, scenarios }) => [label, scenarios]));

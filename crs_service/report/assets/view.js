@@ -84,9 +84,8 @@ class ResultView {
       }
       picker.value = frame.variables[axis];
     });
-    const cells = cellsOf(data, frame);
-    this.tiles = tilesOf(data, frame, cells);
-    show(this.map, drawDecisions(data, frame, cells, this.tiles));
+    this.tiles = tilesOf(frame);
+    show(this.map, drawDecisions(data, frame, this.tiles));
     show(this.spending, drawSpending(data, frame, this.tiles));
     this.drawContext();
   }

@@ -2,44 +2,36 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
-from dataclasses import replace
+from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
 
 import crs_client
 from crs_client import records
-from crs_client.columns import plain_study
 from crs_service.errors import CrsError, InputError
 from crs_service.interrupts import heeding_ctrl_c
 from crs_service.layout.figures import drawing_of
 from crs_service.layout.rule import best_rule
 from crs_service.plugin.registry import discover
-from crs_service.readers.study_files import StudyFile, load_study_file, study_from
+from crs_service.readers.study_arguments import read_study_arguments
 from crs_service.report.files import check_name
 from crs_service.report.html import write_report
 from crs_service.report.notebook import result_html
 from crs_service.report.rule import Rule
 from crs_service.report.streams import for_stdout
 from crs_service.report.terminal import result_text
-from crs_service.runner.copying.pickling import NotSendableError
-from crs_service.runner.driver import Observer
-from crs_service.runner.local_run import open_run, parameters_of, shape_of, simulator_of
-from crs_service.runner.progress import say
-from crs_service.runner.workers.in_process import InProcessWorkers
-from crs_service.runner.working import Copied, Runnable, RunOptions
-from crs_service.simulators.base import Simulator
-from crs_service.simulators.functions import PythonFunction, RFunction
+from crs_service.runner.local_run import open_run
+from crs_service.runner.options import RunOptions
+from crs_service.runner.progress import Observer, say
+from crs_service.runner.runnables import noting_lost_orders, runnable_of
 from crs_service.system import DEFAULT_STATE
-from crs_service.tabular.assumptions import assume, noting_assumptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FilePath: TypeAlias = str | PathLike[str]
 
-_UNNAMED = "study"
 _FOR_REPORTS = "history", "threshold_sweep"
 
 
@@ -157,10 +149,7 @@ def run(
         crs_service.errors.CrsError: the study cannot be used, the simulator is faulty, or the
             session has paused. If it had started, the error's `result` has the result so far.
     """
-    orders: dict[str, list[Any]] = {}
-    with noting_assumptions() as assumed:
-        file, is_named = _read_study(study, keys, orders)
-    file = replace(file, assumptions=(*file.assumptions, *assumed))
+    file, is_named, orders = read_study_arguments(study, keys)
     if state is not None and not is_named:
         raise InputError("a checkpoint under `state` needs the study to have a `name`")
     options = RunOptions(
@@ -172,6 +161,7 @@ def run(
         checks,
         keep_runs,
         worker_folders,
+        dashboard,
         observer=None if progress else Observer(),
         not_inputs=_script(),
         is_kept=is_named,
@@ -179,16 +169,13 @@ def run(
     folder = Path(state or DEFAULT_STATE) if is_named else None
     with _one_kind_of_error(), ExitStack() as stack:
         with heeding_ctrl_c():
-            runnable = _runnable(simulator, file, orders, options, in_process=workers == 0)
-            file = _noting_lost_orders(file, orders, runnable)
+            runnable = runnable_of(simulator, file, orders, options, in_process=workers == 0)
+            file = noting_lost_orders(file, orders, runnable)
             registry, notes = discover(*map(Path, plugins)), say if progress else lambda note: None
             local = stack.enter_context(open_run(file, folder, registry, fresh, notes))
         try:
-            with local.dashboard() if dashboard else nullcontext() as address:
-                if address:
-                    say(f"Watch it at {address}")
-                with _one_kind_of_error(), heeding_ctrl_c():
-                    local.work(options, runnable)
+            with _one_kind_of_error(), heeding_ctrl_c():
+                local.work(options, runnable)
         except KeyboardInterrupt:
             resume = "The same call resumes it" if is_named else "With a `name` it could resume"
             say(f"Interrupted: this is the result so far. {resume}.")
@@ -211,85 +198,7 @@ def _one_kind_of_error() -> Iterator[None]:
         raise (InputError if error.status == "INVALID_ARGUMENT" else CrsError)(str(error)) from None
 
 
-def _read_study(
-    study: FilePath | Mapping[str, Any] | None, keys: dict[str, Any], orders: dict[str, list[Any]]
-) -> tuple[StudyFile, bool]:
-    """The study, and whether the user named it."""
-    given = {**study, **keys} if isinstance(study, Mapping) else keys
-    try:
-        data = plain_study(
-            {key: part for key, part in given.items() if part is not None}, orders, assume
-        )
-    except ValueError as error:
-        raise InputError(str(error)) from None
-    if study is None or isinstance(study, Mapping):
-        return study_from({"name": _UNNAMED, **data}, Path()), "name" in data
-    if not isinstance(study, str | PathLike):
-        raise InputError(
-            f"`study` is a file's path or a dict, not a {type(study).__name__}: give a table of "
-            "patients as `contexts=`"
-        )
-    for key in ("contexts", "scenarios"):  # the caller's paths start here, and the file's at it
-        if isinstance(data.get(key), str):
-            data[key] = str(Path(data[key]).absolute())
-    return load_study_file(Path(study), **data), True
-
-
-def _noting_lost_orders(
-    file: StudyFile, orders: dict[str, list[Any]], runnable: Runnable
-) -> StudyFile:
-    """Only a function in Python or R can be given an order, and only of text."""
-    takes_orders = not isinstance(runnable, Simulator) or runnable.orders
-    with noting_assumptions() as assumed:
-        for name, labels in orders.items():
-            if not (takes_orders and all(isinstance(label, str) for label in labels)):
-                assume(
-                    f"{name!r} is an ordered category, and the simulator gets its values without "
-                    "that order. If it compares them, give it their codes. If not, give the column "
-                    "as plain values"
-                )
-    return replace(file, assumptions=(*file.assumptions, *assumed))
-
-
 def _script() -> tuple[Path, ...]:
     """It holds the study, so that an edit of it need be none of the simulator."""
     name = getattr(sys.modules["__main__"], "__file__", None)
     return (Path(name).absolute(),) if name else ()
-
-
-def _runnable(
-    simulator: Callable[..., Any] | str | Sequence[str] | None,
-    file: StudyFile,
-    orders: dict[str, list[Any]],
-    options: RunOptions,
-    in_process: bool,
-) -> Runnable:
-    if not callable(simulator):
-        if not (words := simulator or file.simulator) or not isinstance(words, str | list | tuple):
-            raise InputError(
-                "the first argument is the simulator: a function simulate(context, treatment, "
-                'seed), or text such as "model.R:simulate"'
-            )
-        if in_process:
-            raise InputError("workers=0 is for a Python function: a command needs a process")
-        named = simulator_of(file, words, Path() if simulator else file.folder, options.timeout)
-        if isinstance(named, PythonFunction | RFunction):
-            named.orders = orders
-        return named
-    if file.interpreter:
-        raise InputError('`interpreter` goes with a file\'s function, as in "model.py:simulate"')
-    requests = Simulator(Path.cwd(), options.timeout, shape_of(file))
-    requests.parameters, requests.orders = parameters_of(file), orders
-    original = InProcessWorkers(simulator, requests, options.show_output)
-    if not in_process:
-        try:
-            return Copied(original.copy(), original)
-        except NotSendableError as error:
-            if options.needs_processes:
-                raise InputError(
-                    f"{error}. Open such things inside the function, or put it in a file and give "
-                    '"model.py:simulate", or use workers=0'
-                ) from None
-    elif options.needs_processes:
-        raise InputError("workers=0 starts no process, which timeout, dask and worker_folders need")
-    return original

@@ -1,20 +1,15 @@
 """`crs demo`."""
 
-from contextlib import ExitStack
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from crs_service.cli.options import Json, Plugins, load_plugins
-from crs_service.cli.running import Batch, Report, check_report_path, show_result, stoppable
+from crs_service.cli.running import Batch, Report, show_result, stoppable
 from crs_service.cli.specs import Budget, StrategySpec, parse_spec, parse_strategy
 
 if TYPE_CHECKING:
-    from crs_service.runner.workers.problems import Truth
-
-# A demo's simulator takes microseconds, so larger batches save most of its time.
-_LARGEST_BATCH = 2000
+    from crs_service.runner.demonstration import Truth
 
 
 def demo(
@@ -35,44 +30,17 @@ def demo(
     plugins: Plugins = None,
 ) -> None:
     """Solve a bundled problem through a real gRPC server, and print its decision map."""
-    with stoppable("Stopped. A demo keeps nothing."), ExitStack() as stack:
-        from tempfile import TemporaryDirectory
-
-        import numpy as np
-
-        import crs_client
-        from crs_service.runner.driver import drive
-        from crs_service.runner.progress import RunProgress, say
-        from crs_service.runner.workers.problems import ProblemWorkers, compare_with_truth
-        from crs_service.service.service import Service
-        from crs_service.study.study import parse_study
-        from crs_service.transports.grpc_server import GrpcServer
+    with stoppable("Stopped. A demo keeps nothing."):
+        from crs_service.report.files import check_report_path
+        from crs_service.runner.demonstration import solved_problem
 
         check_report_path(report)
         registry, (name, options) = load_plugins(plugins), parse_spec(problem)
-        built = registry.build_problem(name, options, np.random.default_rng(seed))
-        study = (built.demo() if strategy is None else built.study()) | {"seed": seed}
-        if strategy is not None:
-            study["strategy"] = parse_strategy(strategy)
-        if budget is not None:
-            study["budget"] = budget
-
-        service = Service(Path(stack.enter_context(TemporaryDirectory(prefix="crs-"))), registry)
-        stack.callback(service.close)
-        server = GrpcServer(service)
-        stack.callback(server.stop, 0)
-        client = stack.enter_context(crs_client.connect(server.address, retry_seconds=10))
-        say(f"{registry.problem(name).summary}\nSolving it through a server at {server.address}.")
-        with RunProgress(name, "stop" in study) as progress:
-            session = client.create_session(study)
-            drive(session, ProblemWorkers(built, session.shape), batch, progress, _LARGEST_BATCH)
-
-        truth = None
-        if (means := built.true_means()) is not None:
-            truth = compare_with_truth(session.result(), means, parse_study(study))
-        show_result(session, as_json, report, truth=truth)
-        if truth and not as_json:
-            print(f"\n{_in_words(truth)}")
+        choice = None if strategy is None else parse_strategy(strategy)
+        with solved_problem(registry, name, options, choice, budget, seed, batch) as solved:
+            show_result(solved.session, as_json, report, truth=solved.truth)
+        if solved.truth and not as_json:
+            print(f"\n{_in_words(solved.truth)}")
 
 
 def _in_words(truth: "Truth") -> str:

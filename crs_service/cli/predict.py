@@ -1,9 +1,9 @@
 """`crs predict`."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -19,10 +19,7 @@ from crs_service.cli.options import (
 from crs_service.errors import InputError
 
 if TYPE_CHECKING:
-    from crs_client.types import Context, Prediction, Scalar
-
-Variables: TypeAlias = Mapping[str, Sequence["Scalar"] | None]
-"""What a patient must be given: each variable's labels, or None where it takes any number."""
+    from crs_client.types import Prediction
 
 _ROWS_A_CALL = 10_000
 _WARNINGS_SHOWN = 10
@@ -44,16 +41,13 @@ def predict(
     plugins: Plugins = None,
 ) -> None:
     """Give the best treatment for new patients, from a session's model or by pooling."""
+    from crs_service.readers.patients import read_patients
+
     if bool(values) == bool(table):
         raise InputError("give either one patient, such as age=50 sex=male, or --table FILE")
     with open_client(state, server, plugins) as client:
         session = client.session(name)
-        variables = _variables(session.study)
-        scenarios = _levels(session.study.get("scenarios", {}))
-        if table:
-            patients = _from_table(table, variables)
-        else:
-            patients = [_from_words(values, {**scenarios, **variables})]
+        patients = read_patients(table or values or (), session.study)
         predictions = [
             prediction
             for start in range(0, len(patients), _ROWS_A_CALL)
@@ -63,67 +57,6 @@ def predict(
         print_json(predictions)
     else:
         _show(predictions)
-
-
-def _variables(study: Mapping[str, Any]) -> Variables:
-    if features := study.get("model", {}).get("features"):
-        return dict.fromkeys(features)
-    return _levels(study["contexts"])
-
-
-def _levels(table: Any) -> Variables:
-    """Of a grid or of rows. A lone value is a scenario's constant, which a patient cannot set."""
-    from crs_service.tabular.scalars import is_number
-
-    if isinstance(table, list):
-        table = {name: [row[name] for row in table] for name in table[0]}
-    return {
-        name: None if all(map(is_number, levels)) else levels
-        for name, levels in table.items()
-        if isinstance(levels, list)
-    }
-
-
-def _from_words(words: Sequence[str] | None, variables: Variables) -> "Context":
-    """What cannot be read is passed on as text, for the service to say what is wrong with it."""
-    from crs_service.tabular import cells, numerals
-    from crs_service.tabular.scalars import spell
-
-    patient: Context = {}
-    for word in words or ():
-        name, equals, text = (part.strip() for part in word.partition("="))
-        if not equals:
-            raise InputError(f"{word!r} is not of the form NAME=VALUE (a file goes after --table)")
-        if name in patient:
-            raise InputError(f"{name!r} is given twice")
-        if levels := variables.get(name):
-            exact = {spell(level): level for level in levels}
-            folded = {cells.fold(spelling): level for spelling, level in exact.items()}
-            patient[name] = exact.get(text, folded.get(cells.fold(text), text))
-        else:
-            number = numerals.numbers([text], ".").get(text)
-            patient[name] = text if number is None else _sendable(number)
-    return patient
-
-
-def _from_table(path: Path, variables: Variables) -> list["Context"]:
-    """Other columns, such as a patient's id, are passed over."""
-    from crs_service.tabular.table import read_table
-
-    labels = [level for levels in variables.values() for level in levels or ()]
-    table = read_table(path, list(variables), literal=[v for v in labels if isinstance(v, str)])
-    columns = [
-        table.matching(name, levels) if levels else map(_sendable, table.numbers(name))
-        for name, levels in variables.items()
-    ]
-    return [dict(zip(variables, row, strict=True)) for row in zip(*columns, strict=True)]
-
-
-def _sendable(number: float) -> float:
-    """A whole number stays whole where a double holds it exactly."""
-    if not abs(number) < 1e308:
-        raise InputError("a patient's value is too large to be a number")
-    return int(number) if abs(number) < 2**53 and number == int(number) else float(number)
 
 
 def _show(predictions: Sequence["Prediction"]) -> None:

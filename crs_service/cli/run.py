@@ -19,7 +19,6 @@ from crs_service.cli.running import (
     Timeout,
     WorkerCount,
     WorkerFolders,
-    check_report_path,
     show_result,
     stoppable,
 )
@@ -57,11 +56,21 @@ def run(
         on_stop = on_stop.replace("again", "without --fresh")
     with stoppable(on_stop), ExitStack() as stack:
         from crs_service.readers.study_files import load_study_file
-        from crs_service.runner.local_run import open_run, simulator_of
-        from crs_service.runner.working import RunOptions
+        from crs_service.report.files import check_report_path
+        from crs_service.runner.local_run import open_run
+        from crs_service.runner.options import RunOptions
+        from crs_service.runner.runnables import simulator_of
 
         options = RunOptions(
-            workers, batch, timeout, dask, show_output, not no_checks, keep_runs, worker_folders
+            workers,
+            batch,
+            timeout,
+            dask,
+            show_output,
+            not no_checks,
+            keep_runs,
+            worker_folders,
+            dashboard,
         )
         check_report_path(report)
         file = load_study_file(study)
@@ -74,8 +83,6 @@ def run(
         local = stack.enter_context(
             open_run(file, state or DEFAULT_STATE, load_plugins(plugins), fresh)
         )
-        if dashboard:
-            options.say(f"Watch it at {stack.enter_context(local.dashboard())}")
         try:
             local.work(options, simulator)
         except Stopped as stop:

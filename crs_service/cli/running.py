@@ -11,13 +11,10 @@ import typer
 
 from crs_service import limits
 from crs_service.cli.options import print_json
-from crs_service.errors import InputError
 from crs_service.interrupts import heeding
 
 if TYPE_CHECKING:
     import crs_client
-
-_MOST_WORKERS = 1024
 
 Command = Annotated[
     list[str] | None,
@@ -33,7 +30,7 @@ WorkerCount = Annotated[
         "--workers",
         metavar="N",
         min=1,
-        max=_MOST_WORKERS,
+        max=limits.WORKERS,
         help="Simulator processes.  [default: 1, or one for each core with --dask local]",
     ),
 ]
@@ -131,17 +128,6 @@ def stoppable(message: str) -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
         print(message, file=notes)
         sys.exit(stopped.status)
-
-
-def check_report_path(report: Path | None) -> None:
-    """Before the run, not after its hours."""
-    if report is None:
-        return
-    from crs_service.report.files import check_name
-
-    check_name(report)
-    if report.is_dir() or not report.absolute().parent.is_dir():
-        raise InputError(f"--report {report} must name a file in a folder that exists")
 
 
 def show_result(

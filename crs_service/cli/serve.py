@@ -7,21 +7,15 @@ import signal
 import socket
 import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from crs_service import limits
 from crs_service.cli.options import DEFAULT_STATE, Plugins, State, load_plugins
 from crs_service.errors import InputError
-
-if TYPE_CHECKING:
-    from crs_service.service.service import Service
-    from crs_service.transports.access import Access
 
 # Windows stops a service with Ctrl-Break.
 _STOP_SIGNALS = signal.SIGTERM, signal.SIGINT, getattr(signal, "SIGBREAK", signal.SIGINT)
@@ -75,6 +69,7 @@ def serve(
     """Serve every session under a folder, until Ctrl-C or SIGTERM."""
     from crs_service.service.service import Service
     from crs_service.transports.access import Access, Tls, read_token
+    from crs_service.transports.listening import listening
     from crs_service.transports.logs import log_as_json
     from crs_service.transports.ports import is_loopback, resolve
 
@@ -104,7 +99,7 @@ def serve(
     stopping = _catch_stop_signals()
     with (
         contextlib.closing(Service(state, registry, lease)) as service,
-        _listening(service, address, port, http_port, access) as places,
+        listening(service, address, port, http_port, access, _DRAIN_SECONDS) as places,
     ):
         fields = {"state": state, **places, "token_required": bool(token)}
         _log.info("serving", extra={"fields": fields})
@@ -136,27 +131,3 @@ def _catch_stop_signals() -> threading.Event:
     for number in _STOP_SIGNALS:
         signal.signal(number, stop)
     return stopping
-
-
-@contextlib.contextmanager
-def _listening(
-    service: "Service", host: str, port: int, http_port: int | None, access: "Access"
-) -> Iterator[dict[str, str]]:
-    from crs_service.transports.grpc_server import GrpcServer
-    from crs_service.transports.monitor import Monitor
-
-    monitor = Monitor(service)
-    grpc = GrpcServer(service, host, port, access, monitor)
-    places, stops = {"grpc": grpc.address}, [grpc.stop]
-    try:
-        if http_port is not None:
-            from crs_service.report.dashboard import routes
-            from crs_service.transports.http_server import HttpServer
-
-            http = HttpServer(service, host, http_port, access, monitor, routes(service))
-            places["http"] = http.url
-            stops.append(http.stop)
-        yield places
-    finally:
-        with ThreadPoolExecutor() as together:
-            list(together.map(lambda stop: stop(_DRAIN_SECONDS), stops))

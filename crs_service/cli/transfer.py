@@ -1,9 +1,8 @@
 """`crs export` and `crs import`."""
 
 import io
-import logging
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
@@ -27,8 +26,6 @@ from crs_service.errors import InputError, printable
 
 if TYPE_CHECKING:
     from crs_client import Session
-
-_log = logging.getLogger(__name__)
 
 _ID_SHOWN = 8
 
@@ -63,7 +60,7 @@ def export(
 ) -> None:
     """Write the map, the pairs' statistics or every observation, as CSV or JSON."""
     from crs_service.layout import words
-    from crs_service.report.export import write_csv, write_json
+    from crs_service.report.export import export_records, write_csv, write_json
 
     ending = output.suffix.lower() if output else ""
     if ending not in ("", ".json", *(() if as_json else (".csv", ".txt"))):
@@ -71,7 +68,7 @@ def export(
     overrides = read_overrides(settings)
     with open_client(state, server, plugins) as client:
         attached = client.session(session)
-        columns, records = _records(attached, rows, overrides)
+        columns, records = export_records(attached, rows, overrides)
         with _opened(output) as file:
             if as_json or ending == ".json":
                 count = write_json(file, records)
@@ -173,50 +170,6 @@ def _undo(session: "Session", start: str) -> tuple[dict[str, Any], str]:
     runs = session.discard(import_id=name)["runs"]
     told = f"Set aside {words.count(runs, 'observation')} of import {name} in {session.name}."
     return {"undone": name, "runs": runs}, told
-
-
-def _records(
-    session: "Session", rows: Rows, overrides: dict[str, Any]
-) -> tuple[list[str], Iterable[dict[str, Any]]]:
-    from crs_client import records
-
-    if rows in (Rows.MAP, Rows.PAIRS):
-        make = records.map_records if rows is Rows.MAP else records.pair_records
-        made = make(session.result(overrides=overrides))
-        return list(made[0]), made
-    if overrides and (rows is Rows.WIDE or not session.shape.outputs):
-        raise InputError(f"--set changes nothing in the {rows} export, which has the raw outputs")
-    if rows is Rows.WIDE:
-        return _wide(session)
-    variables, outputs = records.observation_columns(session.contexts[0], session.shape.outputs)
-    columns = [*variables.values(), *records.OBSERVATION_COLUMNS, *outputs.values()]
-    columns.append(records.seconds_column([*variables, *outputs]))
-    observations = session.observations()
-    if overrides:
-        from crs_service.report.export import revalued
-        from crs_service.study.changes import overridden
-        from crs_service.study.study import stored_study
-
-        study = overridden(stored_study(session.study), overrides)
-        observations = revalued(observations, study, session.contexts)
-    return columns, records.observation_records(observations)
-
-
-def _wide(session: "Session") -> tuple[list[str], Iterable[dict[str, Any]]]:
-    from crs_service.layout import words
-    from crs_service.report.wide import WideRuns
-    from crs_service.study.study import stored_study
-
-    study = stored_study(session.study)
-    wide = WideRuns(study, session.contexts, session.observations())
-    if wide.left_out:
-        _log.warning(
-            f"Only rows with a run of every treatment are written, which leaves out "
-            f"{words.count(wide.left_out, 'run')}. The export of observations has them all."
-        )
-    if not study.common_random_numbers:
-        _log.warning("Treatments do not share seeds here, so a row's runs are unrelated.")
-    return wide.columns, wide
 
 
 def _is_ascii(session: "Session") -> bool:

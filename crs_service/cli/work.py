@@ -1,7 +1,6 @@
 """`crs work`."""
 
 import os
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -51,9 +50,9 @@ def work(
 ) -> None:
     """Add workers to a served session, until it ends."""
     with stoppable("Stopped. The server has what has finished: run the same command to rejoin."):
-        from crs_service.diagnostics.repeats.jobs import treatment_parameters
-        from crs_service.runner.working import RunOptions
-        from crs_service.simulators.choosing import choose_simulator
+        from crs_service.runner import working
+        from crs_service.runner.options import RunOptions
+        from crs_service.runner.runnables import simulator_for
 
         # Several of these commands may share a machine and a folder.
         options = RunOptions(
@@ -77,17 +76,5 @@ def work(
             raise InputError("give one simulator: --simulator model.py:simulate, or -- COMMAND")
         with open_client(None, server) as client:
             session = client.session(name)
-            variables, parameters = list(session.contexts[0]), treatment_parameters(session.study)
-            options.work(
-                session,
-                choose_simulator(
-                    words,
-                    Path(),
-                    timeout,
-                    variables,
-                    parameters,
-                    shape=session.shape,
-                    interpreter=interpreter,
-                ),
-            )
+            working.work(options, session, simulator_for(session, words, timeout, interpreter))
             show_result(session, as_json)

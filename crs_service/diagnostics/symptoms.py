@@ -51,9 +51,9 @@ class SeedUse(NamedTuple):
     streams: int
 
 
-def is_round(values: Floats) -> Bools:
-    """Whether each has so few digits that two runs may well give it by chance."""
-    return np.array([float(f"{v:.{_DIGITS_OF_A_ROUND_NUMBER}g}") == v for v in values.tolist()])
+def is_round(value: float) -> bool:
+    """Whether it has so few digits that two runs may well give it by chance."""
+    return float(f"{value:.{_DIGITS_OF_A_ROUND_NUMBER}g}") == value
 
 
 def without_rounding_noise(values: Floats) -> Floats:
@@ -72,7 +72,7 @@ def constants(runs: Runs) -> Floats | None:
 
 def look_frozen(constants: Floats) -> bool:
     """Whether the pairs' constant outputs are long numbers that differ, as a fixed seed gives."""
-    return bool(np.ptp(constants) and not is_round(constants[:_CONSTANTS_READ]).any())
+    return bool(np.ptp(constants) and not any(map(is_round, constants[:_CONSTANTS_READ])))
 
 
 def independent_part(runs: Runs, groups: Ints) -> Runs:
@@ -155,7 +155,7 @@ def _takes_seed_as_uniform(runs: Runs, part: Ints) -> bool:
     if steps.min() < 0 < steps.max():
         return False
     # A few random draws may be in order by chance.
-    return bool(np.count_nonzero(steps) >= 6 or is_round(np.unique(runs.values)).all())
+    return bool(np.count_nonzero(steps) >= 6 or all(map(is_round, np.unique(runs.values))))
 
 
 def follows_earlier_runs(runs: Runs) -> bool:
@@ -241,7 +241,8 @@ def _look_drawn_at_random(ascending: Floats) -> bool:
     log_gaps = np.log(np.diff(ascending))
     repeated = np.diff(np.sort(log_gaps)) < 1e-6
     is_smooth = np.median(np.abs(np.diff(log_gaps))) < 0.35
-    return not (is_round(ascending).mean() > 0.5 or repeated.mean() > 0.2 or is_smooth)
+    are_round = 2 * sum(map(is_round, ascending)) > len(ascending)
+    return not (are_round or repeated.mean() > 0.2 or is_smooth)
 
 
 def _starts(*columns: Ints | Floats) -> Bools:

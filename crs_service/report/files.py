@@ -24,6 +24,14 @@ def check_name(path: Path) -> None:
         raise InputError(f"{path}: a report's name ends in .html, .svg, .png or .pdf")
 
 
+def check_report_path(path: Path | None) -> None:
+    """Refuse a place where no report could be written, before the hours of a run."""
+    if path is not None:
+        check_name(path)
+        if path.is_dir() or not path.absolute().parent.is_dir():
+            raise InputError(f"the report {path} must name a file in a folder that exists")
+
+
 def check_figure_name(path: Path) -> None:
     if is_page(path):
         raise InputError(f"{path}: a figure's name ends in .svg, .png or .pdf")

@@ -13,10 +13,9 @@ from pydantic import Field
 
 from crs_client import Result, reading, values
 from crs_client.proto import result_pb2, service_pb2
-from crs_service.errors import InputError
 from crs_service.layout.rule import best_rule, what_it_loses
 from crs_service.plugin.registry import discover
-from crs_service.report.files import check_name
+from crs_service.report.files import check_report_path
 from crs_service.report.html import write_report
 from crs_service.service.local import local_client
 from crs_service.service.service import Service
@@ -73,17 +72,9 @@ def report(arguments: object) -> Message:
     """For `crs_report()`."""
     request = validate(_Report, arguments)
     message = json.loads(request.message)
-    path = report_path(request.file)
+    check_report_path(path := Path(request.file))
     write_report(path, _result_in(message), message["study"], request.across, request.up)
     return {}
-
-
-def report_path(file: str) -> Path:
-    """Raises InputError for a name under which no report could be written."""
-    check_name(path := Path(file))
-    if path.is_dir() or not path.absolute().parent.is_dir():
-        raise InputError(f"the report {path} must name a file in a folder that exists")
-    return path
 
 
 def _result_in(message: Message) -> Result:

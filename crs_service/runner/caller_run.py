@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,12 +13,14 @@ from pydantic import Field
 import crs_client
 from crs_service.errors import CrsError
 from crs_service.readers.study_files import StudyFile, study_from
+from crs_service.report.files import check_report_path
 from crs_service.report.html import write_report
 from crs_service.runner import caller_results
-from crs_service.runner.local_run import open_run, simulator_of
+from crs_service.runner.local_run import open_run
+from crs_service.runner.options import RunOptions
 from crs_service.runner.progress import RunProgress, say
+from crs_service.runner.runnables import Copied, simulator_of
 from crs_service.runner.workers.caller import Caller, CallerWorkers
-from crs_service.runner.working import Copied, RunOptions
 from crs_service.study.study import Whole
 from crs_service.study.validation import Section, validate
 
@@ -75,8 +76,7 @@ def serve(caller: Caller) -> tuple[str, dict[str, Any]]:
 
 def _run(caller: Caller, arguments: object) -> caller_results.Message:
     request = validate(Request, arguments)
-    # Checked before the run, not after its hours.
-    report = caller_results.report_path(request.report) if request.report else None
+    check_report_path(report := Path(request.report) if request.report else None)
     file = study_from(request.study, Path(request.folder))
     file = replace(file, interpreter=request.interpreter)
     simulator = simulator_of(file, f"{request.source}:{_FUNCTION}", file.folder, request.timeout)
@@ -90,6 +90,7 @@ def _run(caller: Caller, arguments: object) -> caller_results.Message:
         checks=request.checks,
         keep_runs=request.keep_runs,
         worker_folders=request.worker_folders,
+        dashboard=request.dashboard,
         observer=progress,
         not_inputs=tuple(map(Path, request.scripts)),
     )
@@ -98,13 +99,10 @@ def _run(caller: Caller, arguments: object) -> caller_results.Message:
         if request.is_named or note in file.notes:
             say(note)
 
-    with ExitStack() as stack:
-        run = stack.enter_context(
-            open_run(file, Path(request.state), None, request.fresh, announce)
-        )
-        if request.dashboard:
-            say(f"Watch it at {stack.enter_context(run.dashboard())}")
-        original = stack.enter_context(CallerWorkers(caller, simulator))
+    with (
+        open_run(file, Path(request.state), None, request.fresh, announce) as run,
+        CallerWorkers(caller, simulator) as original,
+    ):
         copies = Copied(simulator, original) if request.can_compare else simulator
         run.work(options, copies if request.interpreter else original)
         if report:

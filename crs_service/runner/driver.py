@@ -10,6 +10,7 @@ from crs_client import Assignment, Failure, Session, SessionPausedError
 from crs_service.interrupts import raise_if_interrupted
 from crs_service.runner.checks.auditor import Auditor
 from crs_service.runner.pace import LARGEST_DEFAULT_BATCH, Batches, Pace, Stream
+from crs_service.runner.progress import Observer
 from crs_service.runner.triage import Tell, Triage
 from crs_service.runner.workers.base import ChunkResult, Workers
 from crs_service.simulators.waiting import Mailbox
@@ -20,19 +21,6 @@ _TELL_SECONDS = 0.1
 # The status is read often enough for a progress bar, and seldom enough to cost a server nothing.
 _REFRESH_SECONDS = 1.0
 _SHORTEST_RETRY_SECONDS = 0.02
-
-
-class Observer:
-    """Receives news of a run, in the driver's thread."""
-
-    def progress(self, spent: int, budget: int) -> None:
-        """Called often."""
-
-    def failure(self, job: Assignment, failure: Failure) -> None:
-        """One attempt at a replication failed."""
-
-    def silence(self, seconds: float, usual_seconds: float, workers: Workers) -> None:
-        """Nothing has come back for so long. `usual_seconds` is infinite if nothing ever has."""
 
 
 class ShapeChangedError(Exception):

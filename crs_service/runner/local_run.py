@@ -1,6 +1,6 @@
 """A study that runs in this process: what `crs run` and `crs_service.run` both do."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,16 +9,15 @@ from typing import Any
 from urllib.parse import quote
 
 import crs_client
-from crs_client.answers import Shape
 from crs_service.plugin.registry import Registry, discover
 from crs_service.readers.study_files import StudyFile
+from crs_service.runner.options import RunOptions
 from crs_service.runner.progress import say
-from crs_service.runner.working import Runnable, RunOptions
+from crs_service.runner.runnables import Runnable
+from crs_service.runner.working import work
 from crs_service.service.assumptions import keep_assumptions
 from crs_service.service.local import local_client
 from crs_service.service.service import Service
-from crs_service.simulators.base import Simulator
-from crs_service.simulators.choosing import choose_simulator
 from crs_service.store.retiring import retire
 from crs_service.system import DEFAULT_STATE
 
@@ -37,40 +36,13 @@ class LocalRun:
         """Run the session to its end. Raises CrsError if it pauses or the simulator is faulty."""
         not_inputs = *options.not_inputs, self.service.folder.path, *filter(None, [self.study_file])
         place = () if self.state == DEFAULT_STATE else ("--state", self.state)
-        replace(options, not_inputs=not_inputs, place=place).work(self.session, simulator)
+        with ExitStack() as stack:
+            if options.dashboard:
+                from crs_service.transports.watching import serve_dashboard  # slow to load
 
-    @contextmanager
-    def dashboard(self) -> Iterator[str]:
-        """Serve the live page on a free loopback port, and give its address."""
-        from crs_service.transports.watching import serve_dashboard  # a web server is slow to load
-
-        with serve_dashboard(self.service) as url:
-            yield f"{url}/#session={quote(self.session.name)}"
-
-
-def simulator_of(
-    file: StudyFile, command: str | Sequence[str], folder: Path, timeout: float | None
-) -> Simulator:
-    """The simulator that a command names, for this study."""
-    return choose_simulator(
-        command,
-        folder,
-        timeout,
-        file.study.contexts.names,
-        parameters_of(file),
-        shape=shape_of(file),
-        interpreter=file.interpreter,
-        interpreter_folder=file.folder,
-    )
-
-
-def shape_of(file: StudyFile) -> Shape:
-    study = file.study
-    return Shape(study.outputs, study.treatment_names if study.all_treatments_at_once else ())
-
-
-def parameters_of(file: StudyFile) -> dict[str, dict[str, Any]]:
-    return {treatment.name: treatment.parameters for treatment in file.study.treatments}
+                url = stack.enter_context(serve_dashboard(self.service))
+                options.say(f"Watch it at {url}/#session={quote(self.session.name)}")
+            work(replace(options, not_inputs=not_inputs, place=place), self.session, simulator)
 
 
 @contextmanager

@@ -14,7 +14,6 @@ from crs_client import Assignment, Failure
 from crs_service.diagnostics.repeats.jobs import name_job
 from crs_service.errors import printable
 from crs_service.layout.words import count, plain
-from crs_service.runner.driver import Observer
 from crs_service.runner.workers.base import Workers
 
 # These times and counts are judgements of what a person wants to read. No result depends on them.
@@ -29,6 +28,19 @@ _LONGEST_STEP_SECONDS = 5
 # The rate forgets, since a cluster grows and some treatments run longer than others.
 _RATE_SECONDS = 120
 _RATE_REPLICATIONS = 100
+
+
+class Observer:
+    """Receives news of a run, in the driver's thread."""
+
+    def progress(self, spent: int, budget: int) -> None:
+        """Called often."""
+
+    def failure(self, job: Assignment, failure: Failure) -> None:
+        """One attempt at a replication failed."""
+
+    def silence(self, seconds: float, usual_seconds: float, workers: Workers) -> None:
+        """Nothing has come back for so long. `usual_seconds` is infinite if nothing ever has."""
 
 
 def say(message: str, console: Console | None = None) -> None:

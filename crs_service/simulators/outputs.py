@@ -57,12 +57,10 @@ class AnswerLine(NamedTuple):
     """Whether it is a JSON object that holds an answer and nothing else, as no progress does."""
 
 
-def read_answer(line: str, shape: Shape = ONE_NUMBER, excluded: Collection[str] = ()) -> Outcome:
-    """Raises NotAnAnswerError for any other line."""
-    return parse_answer(line, shape, excluded).outcome
-
-
-def parse_answer(line: str, shape: Shape, excluded: Collection[str]) -> AnswerLine:
+def parse_answer(
+    line: str, shape: Shape = ONE_NUMBER, excluded: Collection[str] = ()
+) -> AnswerLine:
+    """Raises NotAnAnswerError for a line that is none."""
     text = plain(line)
     value: Any
     if _NUMBER.fullmatch(text):
@@ -134,13 +132,6 @@ def shaped(value: Any, shape: Shape, excluded: Collection[str] = ()) -> Outcome:
         return of_one_treatment()
     by_treatment = {name: of_one_treatment() for name in shape.treatments_at_once}
     return {name: part for name, part in by_treatment.items() if name not in excluded}
-
-
-def numbers_in(answer: float | dict[str, Any]) -> list[float]:
-    """The numbers of an outcome that is no failure, by treatment and then by output."""
-    if isinstance(answer, dict):
-        return [number for part in answer.values() for number in numbers_in(part)]
-    return [answer]
 
 
 def checked(value: float) -> float | Failure:

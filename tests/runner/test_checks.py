@@ -11,9 +11,10 @@ import pytest
 import crs_service
 from crs_service.plugin.registry import discover
 from crs_service.runner.checks.record import FindingError
-from crs_service.runner.driver import Observer
+from crs_service.runner.options import RunOptions
+from crs_service.runner.progress import Observer
 from crs_service.runner.workers.local import LocalWorkers
-from crs_service.runner.working import RunOptions
+from crs_service.runner.working import work
 from crs_service.service.local import local_client
 from crs_service.service.service import Service
 from crs_service.simulators.functions import PythonFunction
@@ -387,10 +388,10 @@ def test_a_worker_with_another_simulator_is_turned_away_and_spoils_nothing(clien
     session = client.create_session(STUDY | STOP)
     options = RunOptions(is_alone=False, observer=Observer())
     write(SOUND)
-    options.work(session, PythonFunction(Path("model.py"), "simulate", None))
+    work(options, session, PythonFunction(Path("model.py"), "simulate", None))
     write(f"{SOUND} + 1")
     with pytest.raises(FindingError, match="has changed"):
-        options.work(session, PythonFunction(Path("model.py"), "simulate", None))
+        work(options, session, PythonFunction(Path("model.py"), "simulate", None))
     assert session.result()["certified"]
 
 
@@ -412,7 +413,7 @@ def test_running_workers_survive_an_edit(client, at_once):
 
     name = "every" if at_once else "simulate"
     simulator = PythonFunction(Path("model.py"), name, None, session.shape)
-    RunOptions(2, is_alone=False, observer=Editor()).work(session, simulator)
+    work(RunOptions(2, is_alone=False, observer=Editor()), session, simulator)
     result = owner.result()
     assert (result["replications"], result["failures"]) == (600, [])
     assert all(map(is_right, owner.observations()))

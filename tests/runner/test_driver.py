@@ -9,9 +9,9 @@ import pytest
 
 from crs_client import SessionPausedError
 from crs_service.plugin.registry import discover
-from crs_service.runner.driver import Observer, drive
+from crs_service.runner.driver import drive
 from crs_service.runner.pace import default_batch
-from crs_service.runner.progress import Rate, RunProgress, duration
+from crs_service.runner.progress import Observer, Rate, RunProgress, duration
 from crs_service.runner.workers.local import LocalWorkers
 from crs_service.runner.workers.problems import ProblemWorkers
 from crs_service.service.local import local_client

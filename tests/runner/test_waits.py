@@ -11,7 +11,7 @@ import pytest
 
 import crs_service
 from crs_client import Assignment
-from crs_service.runner.driver import Observer
+from crs_service.runner.progress import Observer
 from crs_service.simulators.choosing import choose_simulator
 from crs_service.simulators.processes.children import Children
 from crs_service.simulators.waiting import Mailbox

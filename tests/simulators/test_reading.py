@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from crs_client import Assignment, Failure
 from crs_service.cli.specs import parse_spec
 from crs_service.errors import InputError
-from crs_service.simulators.outputs import NotAnAnswerError, read_answer
+from crs_service.simulators.outputs import NotAnAnswerError, parse_answer
 from crs_service.simulators.templates import Template
 
 
@@ -29,13 +29,17 @@ from crs_service.simulators.templates import Template
     ],
 )
 def test_numbers_are_read_as_languages_write_them(line, value):
-    assert read_answer(line) == value
+    assert parse_answer(line).outcome == value
 
 
 @given(st.floats(-1e90, 1e90))
 @settings(derandomize=True, max_examples=200)
 def test_no_digit_is_lost(value):
-    assert read_answer(repr(value)) == read_answer(f"{value:.17E}".replace("E", "D")) == value
+    assert (
+        parse_answer(repr(value)).outcome
+        == parse_answer(f"{value:.17E}".replace("E", "D")).outcome
+        == value
+    )
 
 
 @pytest.mark.parametrize(
@@ -43,11 +47,11 @@ def test_no_digit_is_lost(value):
     ["nan", "-Inf", "[1] NA", "-nan(ind)", "1e999", "1e91", '{"value": NaN}', '{"value": null}'],
 )
 def test_what_is_not_finite_is_a_failure(line):
-    assert "must be a finite number" in read_answer(line).message
+    assert "must be a finite number" in parse_answer(line).outcome.message
 
 
 def test_a_reported_error_wins_over_a_value():
-    assert read_answer('{"value": 0, "error": "diverged"}') == Failure("diverged")
+    assert parse_answer('{"value": 0, "error": "diverged"}').outcome == Failure("diverged")
 
 
 @pytest.mark.parametrize(
@@ -57,7 +61,7 @@ def test_a_reported_error_wins_over_a_value():
 )
 def test_nothing_else_is_taken_for_a_number(line):
     with pytest.raises(NotAnAnswerError, match="where a number belongs"):
-        read_answer(line)
+        parse_answer(line)
 
 
 def fill(*command, **context):

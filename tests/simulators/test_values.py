@@ -18,7 +18,7 @@ import crs_service
 from crs_client.answers import Shape
 from crs_service.errors import InputError
 from crs_service.simulators.hosts.host import responder
-from crs_service.simulators.outputs import read_answer, read_json, shaped
+from crs_service.simulators.outputs import parse_answer, read_json, shaped
 
 STUDY = {"goal": "maximize", "treatments": ["a", "b"], "strategy": "equal", "progress": False}
 GRADES = ["low", "medium", "high"]
@@ -315,4 +315,4 @@ def test_a_repeated_or_doubtful_name_is_refused(answer, shape, words):
 
 def test_a_name_that_a_command_repeats_is_refused():
     for line, shape in ('{"value": 1, "value": 2}', ()), ('{"a": 1, "a": 2}', ["a"]):
-        assert "more than once" in read_answer(line, Shape(shape)).message
+        assert "more than once" in parse_answer(line, Shape(shape)).outcome.message

@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
+from crs_client.columns import columns_of
+
 REPEATED = "\nrepeated"
 """Stands for the value of a name that was given more than once."""
 
@@ -32,14 +34,14 @@ class AnswerTable(NamedTuple):
             return cls(list(map(tuple, answer[_COLUMNS])), answer.get(_ROW_NAMES, ()))
         if isinstance(answer, cls) or not hasattr(answer, "columns"):
             return answer if isinstance(answer, cls) else None
-        if hasattr(answer, "get_columns"):
-            return cls([(column.name, column.to_list()) for column in answer.get_columns()])
-        if hasattr(type(answer), "column_names"):
-            cells = (column.to_pylist() for column in answer.columns)
-            return cls(list(zip(answer.column_names, cells, strict=True)))
-        if answer.index.names != [None]:
-            answer = answer.reset_index(allow_duplicates=True)
-        return cls([(str(name), list(cells)) for name, cells in answer.items()], list(answer.index))
+        row_names = []
+        if hasattr(answer, "iloc"):  # pandas
+            if answer.index.names != [None]:
+                answer = answer.reset_index(allow_duplicates=True)
+            row_names = list(answer.index)
+        if (columns := columns_of(answer)) is None:
+            return None
+        return cls([(str(name), _cells(column)) for name, column in columns], row_names)
 
     def split(self, names: Sequence[str], outputs: Collection[str] = ()) -> dict[str, Any]:
         """A smaller table for each row or each column, whichever have these names.
@@ -120,6 +122,10 @@ def _undisputed(readings: dict[str, dict[str, Any]], names: Sequence[str]) -> di
                 f"{other_place}: give the right names in a column called 'treatment'"
             )
     return first
+
+
+def _cells(column: Any) -> list[Any]:
+    return list(column.to_pylist() if hasattr(type(column), "to_pylist") else column.to_list())
 
 
 def _is_text(cells: Sequence[Any]) -> bool:

@@ -35,7 +35,7 @@ class _Converter:
             return value
         if isinstance(value, PathLike) or type(value).__name__ == "Interval":  # as of pandas.cut
             return str(value)
-        if (columns := _columns_of(value)) is not None:
+        if (columns := columns_of(value)) is not None:
             return self._rows(columns)
         if isinstance(value, Mapping):
             return {key: self._entry(key, part) for key, part in self._named(value.items()).items()}
@@ -117,7 +117,7 @@ def _loss_of_labels(value: Any) -> str:
     return "as a list, without its index. Give it as a list, or as a dict whose keys are text"
 
 
-def _columns_of(table: Any) -> list[tuple[Any, Any]] | None:
+def columns_of(table: Any) -> list[tuple[Any, Any]] | None:
     """Of a pandas, Polars or Arrow table, or of a NumPy array of records."""
     if hasattr(table, "get_columns"):
         return [(column.name, column) for column in table.get_columns()]

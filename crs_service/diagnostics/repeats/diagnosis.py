@@ -8,7 +8,8 @@ from enum import StrEnum
 from typing import NamedTuple, Protocol
 
 from crs_client import Assignment
-from crs_service.diagnostics.repeats.known import KnownRuns, Run, Values, is_round
+from crs_service.diagnostics.repeats.known import KnownRuns, Run, Values
+from crs_service.diagnostics.symptoms import is_round
 
 # The counts without a reason of their own are judgements that keep a diagnosis to some dozens of
 # runs. docs/benchmarks/checks.md shows which cause they find for each kind of fault.

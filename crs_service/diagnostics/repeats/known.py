@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from crs_client import Assignment
+from crs_service.diagnostics.symptoms import is_round
 
 Values: TypeAlias = tuple[float, ...]
 """One call's numbers, by treatment and then output. NaN stands for one that is not known."""
@@ -23,7 +24,6 @@ _SINGLE_ROUNDING = 1e-5
 # What is left when sums far larger than any output cancel.
 _CANCELLATION = 1e-9
 _NEGLIGIBLE_SHARE_OF_NOISE = 0.01
-_DIGITS_OF_A_ROUND_NUMBER = 5
 
 
 class Run(NamedTuple):
@@ -39,11 +39,6 @@ class Run(NamedTuple):
     @property
     def seed(self) -> int:
         return self.job.seeds[0]
-
-
-def is_round(value: float) -> bool:
-    """Whether it has so few digits that two runs may well give it by chance."""
-    return float(f"{value:.{_DIGITS_OF_A_ROUND_NUMBER}g}") == value
 
 
 def _alike(one: Values, other: Values) -> bool:

@@ -56,7 +56,7 @@ class Auditor:
         stored = [Run(job, tuple(values), stored=True) for job, values in record.at_start["runs"]]
         self._known = KnownRuns(stored, record.session.study.get("deterministic", False))
         self._schedule = Schedule(self._known)
-        self.is_repeating = record.policy.repeats
+        self.is_repeating = record.options.checks
         self._has_passed = False
         self._sent = deque[_Sent]()
         self._start = self._sound_until = self.ledger_size
@@ -102,7 +102,7 @@ class Auditor:
         if verdict and verdict.cause is Cause.CHANGED:
             if not edited:
                 self._rule_out_copy(run.job)
-            name, is_alone = self._record.session.name, self._record.policy.is_alone
+            name, is_alone = self._record.session.name, self._record.options.is_alone
             message = wording.explain_change(verdict, edited)
             remedy = wording.remedy_change(name, (), (), is_alone)
             # A stored run that differs says that all of today's are of another simulator.

@@ -16,7 +16,8 @@ from crs_service.diagnostics.repeats.comparison_runs import (
     scattered_jobs,
 )
 from crs_service.diagnostics.repeats.jobs import name_job
-from crs_service.diagnostics.repeats.known import KnownRuns, Run, Values, is_round
+from crs_service.diagnostics.repeats.known import KnownRuns, Run, Values
+from crs_service.diagnostics.symptoms import is_round
 from crs_service.errors import listed
 from crs_service.runner.checks.prober import Prober
 from crs_service.runner.checks.record import UNCHECKED, Record

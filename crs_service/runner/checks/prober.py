@@ -63,8 +63,7 @@ class Prober:
             self._slowest_seconds = max(self._slowest_seconds, done.seconds / len(done.outcomes))
 
     def send(self, jobs: list[Assignment], afresh: bool) -> Chunk:
-        submit = self.workers.submit_afresh if afresh else self.workers.submit
-        return Chunk(jobs, afresh, submit(jobs))
+        return Chunk(jobs, afresh, self.workers.submit(jobs, afresh))
 
     def collect(self, chunk: Chunk) -> list[Values | None]:
         """An answer for each of its jobs."""

@@ -1,14 +1,13 @@
 """The session's record of checks, as one run of the workers reads and writes it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Sequence
 from typing import NoReturn
 
 from crs_client import CrsError, Finding, Session
 from crs_service.diagnostics.repeats import wording
 from crs_service.diagnostics.repeats.diagnosis import Cause, Verdict
 from crs_service.layout.words import count
+from crs_service.runner.options import RunOptions
 from crs_service.simulators.processes.children import SimulatorError
 from crs_service.study.contexts import Context
 
@@ -29,29 +28,17 @@ class FindingError(SimulatorError):
     """A check has shown that the simulator's runs cannot be used."""
 
 
-@dataclass(frozen=True)
-class Policy:
-    repeats: bool = True
-    """Whether any check run is made."""
-    keep_runs: bool = False
-    own_folders: bool = False
-    is_alone: bool = True
-    """Whether these are the session's only workers."""
-    place: tuple[str | Path, ...] = ()
-    """The options by which a command finds the session."""
-
-
 def explain_set_aside(runs: int) -> str:
     return f"What may be wrong is set aside, to be made again: {count(runs, 'run')}."
 
 
 class Record:
-    def __init__(self, session: Session, policy: Policy, say: Callable[[str], None]) -> None:
+    def __init__(self, session: Session, options: RunOptions) -> None:
         self.session = session
-        self.policy = policy
-        self.say = say
+        self.options = options
+        self.say = options.say
         try:
-            self.at_start = session.checks(_STORED_RUNS_READ if policy.repeats else 0)
+            self.at_start = session.checks(_STORED_RUNS_READ if options.checks else 0)
         except CrsError as error:
             if error.status != "UNIMPLEMENTED":
                 raise
@@ -73,7 +60,7 @@ class Record:
 
     def withhold(self, changes: Sequence[str]) -> None:
         """Bar the certificate until the repeats are through, since an interrupt may come first."""
-        if changes and self.policy.is_alone and self.at_start["comparable_runs"]:
+        if changes and self.options.is_alone and self.at_start["comparable_runs"]:
             self.add(Finding(UNCHECKED, wording.explain_unchecked(changes)))
 
     def report(self, verdict: Verdict, can_restart: bool, since: int | None) -> None:
@@ -84,7 +71,7 @@ class Record:
         study, cause = self.session.study, verdict.cause
         # Treatments that come from one call share its random numbers, whatever they are.
         shares_seeds = bool(study.get("common_random_numbers")) and bool(verdict.run.job.treatment)
-        own_folders, outputs = self.policy.own_folders, self.session.shape.outputs
+        own_folders, outputs = self.options.worker_folders, self.session.shape.outputs
         message = wording.explain(verdict, shares_seeds, own_folders, can_restart, outputs)
         withholds = cause is not Cause.UNREPEATABLE or shares_seeds
         finding = Finding(cause, message, withholds, verdict.run.seed)

@@ -63,7 +63,7 @@ class Resumption:
         self._files = files
         self._rule_out_copy = rule_out_copy
         self._edited = files.changed_since(record.at_start["files"])
-        if not record.policy.is_alone:  # each machine has its own way to start it
+        if not record.options.is_alone:  # each machine has its own way to start it
             self._edited = [name for name in self._edited if name != COMMAND]
         self._is_new_version = bool(self._edited)
         self._is_certifying = "tolerance" in self._session.study.get("stop", ())
@@ -78,7 +78,7 @@ class Resumption:
             record.clear(
                 Cause.CHANGED, UNCHECKED, *(() if start["has_earlier_runs"] else BEYOND_REPEATS)
             )
-        elif not record.policy.repeats:
+        elif not record.options.checks:
             self._go_on_unchecked()
         elif record.findings.keys().isdisjoint(BEYOND_REPEATS):
             self._repeat_stored_runs()
@@ -91,11 +91,11 @@ class Resumption:
             files=({} if self._is_new_version else self._files.inputs_in(start["files"]))
             | self._files.at_start(),
             version=start["version"] + self._is_new_version,
-            waived=not record.policy.repeats,
+            waived=not record.options.checks,
         )
         for finding in filter(None, map(record.findings.get, BEYOND_REPEATS)):
             self.follows_seed = False
-            if finding.withholds and record.has_stop and record.policy.repeats:
+            if finding.withholds and record.has_stop and record.options.checks:
                 record.refuse(finding, None)
         if start["failed"] and (self._is_new_version or self._failures_succeed()):
             self._retry_failures()
@@ -103,9 +103,9 @@ class Resumption:
     def _doubt_imports(self) -> None:
         """An import's seeds may be another program's, so only a pair's own runs clear an edit."""
         record, session = self._record, self._session
-        if record.policy.keep_runs or not session.status()["imported"]:
+        if record.options.keep_runs or not session.status()["imported"]:
             record.clear(OLD_IMPORTS)
-        elif self._edited and record.policy.is_alone and self._has_pairs_with_no_own_run():
+        elif self._edited and record.options.is_alone and self._has_pairs_with_no_own_run():
             message = wording.explain_old_imports(self._edited)
             record.add(Finding(OLD_IMPORTS, message, self._is_certifying))
             record.say(f"Warning: {message}")
@@ -127,7 +127,7 @@ class Resumption:
     def _go_on_unchecked(self) -> None:
         record = self._record
         self._files.nearby.keep(record.at_start["files"])
-        if record.policy.keep_runs and (self._edited or UNCHECKED in record.findings):
+        if record.options.keep_runs and (self._edited or UNCHECKED in record.findings):
             self._handle_change("")
         elif self._edited:
             record.add(finding := Finding(UNCHECKED, wording.explain_unchecked(self._edited)))
@@ -136,7 +136,7 @@ class Resumption:
     def _suspects(self) -> list[str]:
         """What has changed around the simulator, and was not written by the runs just made."""
         record = self._record
-        return self._files.nearby.changed_since(record.at_start["files"], record.policy.is_alone)
+        return self._files.nearby.changed_since(record.at_start["files"], record.options.is_alone)
 
     def _warn_of_suspects(self) -> None:
         if self._suspects() not in ([], [UNSEEN]):
@@ -187,7 +187,7 @@ class Resumption:
         """
         affordable = _SHARE_REPEATED_ON_SUSPICION * self._session.status()["replications"]
         is_worth_it = self._files.is_in_memory or count_pairs(self._session) <= affordable
-        return is_worth_it and self._is_certifying and self._record.policy.is_alone
+        return is_worth_it and self._is_certifying and self._record.options.is_alone
 
     def _sample_size(self, may_differ: bool) -> int:
         stored = self._known.stored
@@ -212,7 +212,7 @@ class Resumption:
             pairs, runs = {run.pair for run in runs}, runs[:most]
             extent = extent if len(pairs) <= most else "a sample of the pairs"
         if runs and changes != [UNSEEN]:
-            remedy = "--fresh" if record.policy.is_alone else "`crs discard`"
+            remedy = "--fresh" if record.options.is_alone else "`crs discard`"
             record.say(
                 f"The simulator {'has been edited' if self._edited else 'may have changed'} "
                 f"({listed(changes)}), so the runs of {extent} are checked: "
@@ -286,13 +286,13 @@ class Resumption:
         doubts = [*start["doubts"], *record.findings.values()]
         passing = {*CURABLE, UNCHECKED, OLD_IMPORTS}
         is_spoilt = any(doubt.withholds and doubt.kind not in passing for doubt in doubts)
-        if record.policy.keep_runs:
+        if record.options.keep_runs:
             mixed = Finding(MIXED, wording.MIXED, False)
             session.record_checks([mixed], version=start["version"] + 1, outputs_differ=True)
             record.say("The simulator has changed, and its earlier runs are kept.")
             if not is_spoilt:
                 record.clear(Cause.UNREPEATABLE)
-        elif is_spoilt and record.has_stop and record.policy.is_alone:
+        elif is_spoilt and record.has_stop and record.options.is_alone:
             session.discard(since=0, reason="they were made before the simulator was mended")
             record.clear(*BEYOND_REPEATS, MIXED)
             record.say(
@@ -300,9 +300,9 @@ class Resumption:
                 "they are set aside and made again."
             )
         else:
-            is_alone = record.policy.is_alone
+            is_alone = record.options.is_alone
             remedy = wording.remedy_change(
-                session.name, differing, agreeing, is_alone, record.policy.place
+                session.name, differing, agreeing, is_alone, record.options.place
             )
             # One of several workers that is refused before its first run has spoilt nothing.
             record.add(finding := Finding(Cause.CHANGED, f"{evidence} {remedy}", is_alone, seed))
@@ -316,4 +316,4 @@ class Resumption:
     def _failures_succeed(self) -> bool:
         """Whether what failed works now, as when a licence or a missing file is back."""
         jobs = self._record.at_start["failed"]
-        return self._record.policy.repeats and any(self._prober.together(jobs))
+        return self._record.options.checks and any(self._prober.together(jobs))

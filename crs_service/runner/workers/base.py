@@ -10,6 +10,10 @@ from crs_client import Assignment
 from crs_service.runner.copying.digests import Memory
 from crs_service.simulators.outputs import Outcome
 
+# A chunk that turns out slow is cut short after this time, so that what is done gets saved. It is
+# a judgement of how much work a kill may cost.
+LONGEST_CHUNK_SECONDS = 1.0
+
 
 class ChunkResult(NamedTuple):
     outcomes: list[Outcome]
@@ -32,18 +36,15 @@ class Workers:
     is_cluster = False
     """Whether `slots` may change, and each chunk is costly to send."""
     can_restart = False
-    """Whether `submit_afresh` really starts a new process."""
+    """Whether `afresh` really starts a new process."""
     chunk_seconds = 0.02
     """How long a chunk should take, for the cost of sending it not to matter. A judgement."""
     warnings: Sequence[str] = ()
     """Problems that showed when the simulators were ended."""
 
-    def submit(self, jobs: list[Assignment]) -> Future[ChunkResult]:
+    def submit(self, jobs: list[Assignment], afresh: bool = False) -> Future[ChunkResult]:
+        """With `afresh`, all of the jobs are run in turn in a process that has run nothing yet."""
         raise NotImplementedError
-
-    def submit_afresh(self, jobs: list[Assignment]) -> Future[ChunkResult]:
-        """Run all of the jobs in turn, in one process that has run nothing before."""
-        return self.submit(jobs)
 
     def files(self) -> list[Path]:
         """The simulator's source files, as far as they are known."""

@@ -21,12 +21,11 @@ from typing import Any
 
 from crs_client import Assignment, Failure
 from crs_service.errors import CrsError, printable
-from crs_service.runner.workers.base import CallerProcess, ChunkResult
+from crs_service.runner.workers.base import LONGEST_CHUNK_SECONDS, CallerProcess, ChunkResult
 from crs_service.simulators.base import Simulator
 from crs_service.simulators.outputs import Outcome, shaped
 from crs_service.simulators.waiting import Mailbox, result_of
 
-_LONGEST_CHUNK_SECONDS = 1.0
 _LENGTH_BYTES = 4
 _MOST_UNVERIFIED_CONNECTIONS = 64
 
@@ -129,11 +128,8 @@ class CallerWorkers(CallerProcess):
         self._thread = ThreadPoolExecutor(1, "crs-caller")
         self._trial: dict[str, object] = {"is_trial": True, "timeout": simulator.timeout}
 
-    def submit(self, jobs: list[Assignment]) -> Future[ChunkResult]:
-        return self._thread.submit(self._run, jobs, _LONGEST_CHUNK_SECONDS)
-
-    def submit_afresh(self, jobs: list[Assignment]) -> Future[ChunkResult]:
-        return self._thread.submit(self._run, jobs, None)
+    def submit(self, jobs: list[Assignment], afresh: bool = False) -> Future[ChunkResult]:
+        return self._thread.submit(self._run, jobs, None if afresh else LONGEST_CHUNK_SECONDS)
 
     @contextlib.contextmanager
     def comparing(self, folder: Path | None) -> Iterator[None]:

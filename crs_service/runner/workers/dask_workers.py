@@ -97,13 +97,7 @@ class DaskWorkers(ProcessWorkers):
         self._executor = client.get_executor(pure=False)
         self.refresh()
 
-    def submit(self, jobs: list[Assignment]) -> Future[ChunkResult]:
-        return self._submit(jobs, afresh=False)
-
-    def submit_afresh(self, jobs: list[Assignment]) -> Future[ChunkResult]:
-        return self._submit(jobs, afresh=True)
-
-    def _submit(self, jobs: list[Assignment], afresh: bool) -> Future[ChunkResult]:
+    def submit(self, jobs: list[Assignment], afresh: bool = False) -> Future[ChunkResult]:
         future: Future[ChunkResult] = Future()
         self._require_scheduler()
         # As arguments, the jobs would be searched for Dask's own keys and futures.

@@ -58,7 +58,7 @@ class InProcessWorkers(CallerProcess):
         sent.parameters, sent.orders = own.parameters, own.orders
         return sent
 
-    def submit(self, jobs: list[Assignment]) -> Future[ChunkResult]:
+    def submit(self, jobs: list[Assignment], afresh: bool = False) -> Future[ChunkResult]:
         started, future = time.monotonic(), Future[ChunkResult]()
         outcomes, call_seconds = [], []
         with self._hiding(contextlib.redirect_stdout):

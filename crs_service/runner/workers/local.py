@@ -1,7 +1,6 @@
 """Simulator processes on one machine."""
 
 import itertools
-import math
 import shutil
 import tempfile
 import threading
@@ -12,13 +11,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from crs_client import Assignment
-from crs_service.runner.workers.base import ChunkResult, Workers
+from crs_service.runner.workers.base import LONGEST_CHUNK_SECONDS, ChunkResult, Workers
 from crs_service.simulators.base import Simulator
 from crs_service.simulators.outputs import Outcome
 from crs_service.simulators.places import lay_out_folder, worker_variables
 from crs_service.simulators.processes.children import Children
-
-_LONGEST_LOCAL_CHUNK_SECONDS = 1.0
 
 
 class WorkerConfiguration(NamedTuple):
@@ -135,11 +132,8 @@ class LocalWorkers(ProcessWorkers):
         self._pool = WorkerPool(simulator, configuration or WorkerConfiguration(), count)
         self._threads = ThreadPoolExecutor(count, "crs-worker")
 
-    def submit(self, jobs: list[Assignment]) -> Future[ChunkResult]:
-        return self._threads.submit(self._pool.run, jobs, _LONGEST_LOCAL_CHUNK_SECONDS)
-
-    def submit_afresh(self, jobs: list[Assignment]) -> Future[ChunkResult]:
-        return self._threads.submit(self._pool.run, jobs, math.inf, afresh=True)
+    def submit(self, jobs: list[Assignment], afresh: bool = False) -> Future[ChunkResult]:
+        return self._threads.submit(self._pool.run, jobs, LONGEST_CHUNK_SECONDS, afresh)
 
     def last_output(self) -> str:
         return self._pool.last_output()

@@ -1,12 +1,12 @@
-"""Runs a bundled problem in place of a simulator, and compares its map with the truth."""
+"""Runs a bundled problem in place of a simulator."""
 
 import time
 from concurrent.futures import Future
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
-from crs_client import Assignment, Result
+from crs_client import Assignment
 from crs_client.answers import Shape
 from crs_service.arrays import Floats
 from crs_service.errors import PluginError
@@ -14,7 +14,6 @@ from crs_service.plugin.problem import Problem
 from crs_service.plugin.registry import PLUGIN_FAULTS, describe_fault
 from crs_service.runner.workers.base import ChunkResult, Workers
 from crs_service.simulators.outputs import ONE_NUMBER, Outcome, checked, shaped
-from crs_service.study.study import Study
 
 
 class ProblemWorkers(Workers):
@@ -26,7 +25,7 @@ class ProblemWorkers(Workers):
         self._problem = problem
         self._shape = shape
 
-    def submit(self, jobs: list[Assignment]) -> Future[ChunkResult]:
+    def submit(self, jobs: list[Assignment], afresh: bool = False) -> Future[ChunkResult]:
         started, future = time.perf_counter(), Future[ChunkResult]()
         runs = [
             (job.context_index, treatment, job.seeds[0])
@@ -62,28 +61,3 @@ class ProblemWorkers(Workers):
             return {names[t]: next(rows) for t in self._treatments(job)} if names else next(rows)
 
         return [shaped(answer(job), self._shape, job.excluded) for job in jobs]
-
-
-class Truth(TypedDict):
-    correct: int
-    contexts: int
-    largest_loss: float
-
-
-def compare_with_truth(result: Result, means: Floats, study: Study) -> Truth:
-    """`means` are those of `Problem.true_means`."""
-    excluded = np.repeat(study.excluded(), len(study.scenarios), axis=0)
-    means = means[: len(excluded)]
-    costs = np.where(excluded, np.nan, -means if result["goal"] == "maximize" else means)
-    names = [pair["name"] for pair in result["contexts"][0]["treatments"]]
-    chosen = [names.index(row["best"]) if row["best"] else None for row in result["contexts"]]
-    losses = [
-        float((np.nanmax(row) if choice is None else row[choice]) - np.nanmin(row))
-        for row, choice in zip(costs, chosen, strict=False)
-    ]
-    rounding = 1e-12 * np.nanmax(np.abs(costs))  # treatments that tie are all right
-    return {
-        "correct": sum(bool(loss <= rounding) for loss in losses),
-        "contexts": len(losses),
-        "largest_loss": max(losses),
-    }

@@ -206,7 +206,10 @@ def _plain(value: Any, names_due: int, depth: int) -> Any:
 
 
 def _table(frame: Any) -> dict[str, Any]:
-    """A data frame as it is. Only the runner knows the names by which to read it."""
+    """A data frame as it is. Only the runner knows the names by which to read it.
+
+    This repeats `crs_client.columns.columns_of`, which the user's environment may not have.
+    """
 
     def cells(column: Any) -> list[Any]:
         return [

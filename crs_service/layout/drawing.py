@@ -70,16 +70,17 @@ class Axis:
     end: float = 1
 
     @classmethod
-    def between(cls, low: float, high: float) -> "Axis":
-        unit = 10.0 ** math.floor(math.log10((high - low) / 7))
-        step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= (high - low) / 7)
+    def between(cls, low: float, high: float, most_steps: int = 7) -> "Axis":
+        least = (high - low) / most_steps
+        unit = 10.0 ** math.floor(math.log10(least))
+        step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= least)
         steps = range(math.ceil(low / step), math.floor(high / step + 1e-9) + 1)
         return cls(low, high, [number * step for number in steps])
 
     @classmethod
-    def around(cls, values: Sequence[float]) -> "Axis":
+    def around(cls, values: Sequence[float], most_steps: int = 7) -> "Axis":
         spare = 0.07 * (max(values) - min(values)) or 1.0
-        return cls.between(min(values) - spare, max(values) + spare)
+        return cls.between(min(values) - spare, max(values) + spare, most_steps)
 
     def placed(self, start: float, end: float) -> "Axis":
         return replace(self, start=start, end=end)

@@ -46,7 +46,7 @@ def drawing_of(
     if kind == "map":
         return draw_map(DecisionMap(rows), words.map_notes(result), x, y)
     if kind == "rule":
-        return draw_rule(best_rule(result, table=rows), list(rows.looks.values()))
+        return draw_rule(best_rule(result, table=rows), rows.looks)
     if not (analysis := result.get("cost_effectiveness")):
         raise InputError(
             f"the figure {kind!r} needs an objective that weighs an effect against a cost, "

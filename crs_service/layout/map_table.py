@@ -68,9 +68,8 @@ def read_table(result: Result) -> MapTable:
         by_pair[index] = list(map(_figures, row["treatments"]))
     weights, best, confidence = by_row[:, 0], by_row[:, 1].astype(np.int64), by_row[:, 2]
     by_output = by_pair[:, :, len(_PAIR_FIELDS) :].reshape(len(rows), len(names), len(outputs), 2)
-    looks = palette.looks(list(map(words.plain, names)), set(best.tolist()))
     return MapTable(
-        looks=dict(zip(names, looks, strict=True)),
+        looks=palette.looks_by_name(names, set(best.tolist())),
         contexts=contexts,
         variables=[Variable(name, [each[name] for each in contexts]) for name in contexts[0]],
         scenario_variables=list(words.first_scenario(result)),

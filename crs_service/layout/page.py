@@ -116,7 +116,7 @@ def _rule(result: Result, table: MapTable) -> dict[str, Any] | None:
         rule = best_rule(result, work=_RULE_WORK, table=table)
     except InputError:  # There are no data yet, or the exclusions allow no rule so short.
         return None
-    drawing = draw_rule(rule, list(table.looks.values()))
+    drawing = draw_rule(rule, table.looks)
     return {"sentences": rule["sentences"], "drawing": drawing.as_json()}
 
 

@@ -7,6 +7,8 @@ from collections.abc import Collection, Sequence
 from string import ascii_uppercase
 from typing import NamedTuple
 
+from crs_service.layout import words
+
 INK, MUTED, RULE = "#1b2430", "#5b6675", "#c9d0d9"
 BLANK, WASH, PAPER = "#eceff3", "#f5f7fa", "#ffffff"
 
@@ -59,6 +61,10 @@ def looks(names: Sequence[str], chosen: Collection[int]) -> list[Look]:
         look(name, letter, colours[index])
         for index, (name, letter) in enumerate(zip(names, _letters(names), strict=True))
     ]
+
+
+def looks_by_name(names: Sequence[str], chosen: Collection[int]) -> dict[str, Look]:
+    return dict(zip(names, looks(list(map(words.plain, names)), chosen), strict=True))
 
 
 def look(name: str, letter: str, colour: str) -> Look:

@@ -1,6 +1,6 @@
 """A rule as a tree that reads from left to right, with a row for each leaf."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from crs_service.layout import palette, words
@@ -11,15 +11,21 @@ _WIDEST_CONDITION, _WIDEST_NAME, _NARROWEST = 170, 230, 520
 _ELBOW, _PAD, _GAP = 30, 9, 12
 
 
-def draw_rule(rule: Mapping[str, Any], looks: Sequence[palette.Look] | None = None) -> Drawing:
+def draw_rule(rule: Mapping[str, Any], looks: Mapping[str, palette.Look] | None = None) -> Drawing:
     """`looks` are those of the map that it is shown beside."""
     names = rule["treatments"]
     chosen = {names.index(leaf["treatment"]) for _, leaf in leaves(rule["rule"])}
-    looks = looks or palette.looks(list(map(words.plain, names)), chosen)
-    tree = _Tree(rule["rule"], dict(zip(names, looks, strict=True)))
-    drawing = tree.drawing
+    notes = [" ".join(what_it_loses(rule)), *rule["warnings"]]
+    drawing = draw_tree(rule["rule"], looks or palette.looks_by_name(names, chosen), notes)
     drawing.title = " ".join(rule["sentences"])
-    drawing.add_notes([" ".join(what_it_loses(rule)), *rule["warnings"]])
+    return drawing
+
+
+def draw_tree(
+    root: Mapping[str, Any], looks: Mapping[str, palette.Look], notes: list[str]
+) -> Drawing:
+    drawing = _Tree(root, looks).drawing
+    drawing.add_notes(notes)
     return drawing
 
 

@@ -8,13 +8,16 @@ import json
 from pathlib import Path
 from typing import Any
 
-from google.protobuf import json_format
 from pydantic import Field
 
-from crs_client import Result, reading, values
-from crs_client.proto import result_pb2, service_pb2
+from crs_client import values
+from crs_client.proto import service_pb2
+from crs_service.layout import palette
+from crs_service.layout.map_table import read_table
 from crs_service.layout.rule import best_rule, what_it_loses
+from crs_service.layout.rule_drawing import draw_rule, draw_tree
 from crs_service.plugin.registry import discover
+from crs_service.report import for_r
 from crs_service.report.files import check_report_path
 from crs_service.report.html import write_report
 from crs_service.service.local import local_client
@@ -23,6 +26,9 @@ from crs_service.study.validation import Section, validate
 from crs_service.transports.json_mapping import render
 
 Message = dict[str, Any]
+
+# A small result carries its default figures. The R package's plot.R has the same limit, and why.
+_MOST_ROWS_WITH_FIGURES = 2_000
 
 
 class _Read(Section):
@@ -34,6 +40,13 @@ class _Read(Section):
 class _Rule(Section):
     message: str
     depth: Any  # `best_rule` has the words for a wrong one
+
+
+class _SavedRule(Section):
+    tree: dict[str, Any]
+    treatments: list[str]
+    best: list[str | None]
+    notes: list[str]
 
 
 class _Report(Section):
@@ -49,7 +62,11 @@ def result_message(
     """The result as the HTTP port gives it, with the history and the study that a report shows."""
     fields = values.to_fields(overrides)
     request = service_pb2.GetResultRequest(session=name, history=True, overrides=fields)
-    return {"result": json.loads(render(service.call("GetResult", request).result)), "study": study}
+    result = service.call("GetResult", request).result
+    message = {"result": json.loads(render(result)), "study": study}
+    if len(result.best) <= _MOST_ROWS_WITH_FIGURES:
+        message |= for_r.figures({"message": json.dumps(message), "what": ["map", "gaps"]})
+    return message
 
 
 def read(arguments: object) -> Message:
@@ -62,10 +79,20 @@ def read(arguments: object) -> Message:
 
 
 def rule(arguments: object) -> Message:
-    """For `crs_rule()`: the JSON of `crs rule`, and its loss in words."""
+    """For `crs_rule()`: the JSON of `crs rule`, and its loss in words, and its figure."""
     request = validate(_Rule, arguments)
-    found = best_rule(_result_in(json.loads(request.message)), request.depth)
-    return {"rule": found, "what_it_loses": what_it_loses(found)}
+    result = for_r.read_result(json.loads(request.message)["result"])
+    found = best_rule(result, request.depth, table=(table := read_table(result)))
+    figure = draw_rule(found, table.looks).as_json()
+    return {"rule": found, "what_it_loses": what_it_loses(found), "figure": figure}
+
+
+def draw_saved_rule(arguments: object) -> Message:
+    """For `plot()` of a rule that was saved without its figure."""
+    rule = validate(_SavedRule, arguments)
+    chosen = [index for index, name in enumerate(rule.treatments) if name in rule.best]
+    looks = palette.looks_by_name(rule.treatments, chosen)
+    return {"figure": draw_tree(rule.tree, looks, rule.notes).as_json()}
 
 
 def report(arguments: object) -> Message:
@@ -73,12 +100,6 @@ def report(arguments: object) -> Message:
     request = validate(_Report, arguments)
     message = json.loads(request.message)
     check_report_path(path := Path(request.file))
-    write_report(path, _result_in(message), message["study"], request.across, request.up)
+    result = for_r.read_result(message["result"])
+    write_report(path, result, message["study"], request.across, request.up)
     return {}
-
-
-def _result_in(message: Message) -> Result:
-    # A shared server may be of a later release.
-    result = result_pb2.Result()
-    json_format.ParseDict(message["result"], result, ignore_unknown_fields=True)
-    return reading.read_result(result)

@@ -13,6 +13,7 @@ from pydantic import Field
 import crs_client
 from crs_service.errors import CrsError
 from crs_service.readers.study_files import StudyFile, study_from
+from crs_service.report import for_r
 from crs_service.report.files import check_report_path
 from crs_service.report.html import write_report
 from crs_service.runner import caller_results
@@ -63,6 +64,8 @@ def serve(caller: Caller) -> tuple[str, dict[str, Any]]:
         "run": partial(_run, caller),
         "read": caller_results.read,
         "rule": caller_results.rule,
+        "draw_rule": caller_results.draw_saved_rule,
+        "figures": for_r.figures,
         "report": caller_results.report,
     }
     try:

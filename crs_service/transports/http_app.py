@@ -1,6 +1,7 @@
-"""The HTTP port's routes: POST /crs.v1.CrsService/METHOD, the metrics and the health check."""
+"""The HTTP port's routes: POST /crs.v1.CrsService/METHOD, R's figures, metrics and health."""
 
 import asyncio
+import json
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
@@ -8,13 +9,14 @@ import prometheus_client
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import PlainTextResponse, Response
+from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.routing import BaseRoute, Route
 
 from crs_client.proto import service_pb2
 from crs_client.transport import SERVICE
 from crs_service import limits
 from crs_service.errors import CrsError, InputError, NotFoundError, suggest
+from crs_service.report import for_r
 from crs_service.transports import json_mapping
 from crs_service.transports.http_errors import HttpError, error_response
 from crs_service.transports.http_guard import HEALTH_PATH, METRICS_PATH
@@ -46,6 +48,17 @@ def build_app(monitor: Monitor, threads: Executor, pages: Sequence[BaseRoute]) -
         # Off the event loop, so that neither a slow session nor a large message stalls the rest.
         return await asyncio.get_running_loop().run_in_executor(threads, answer, method, body)
 
+    def draw(body: bytes) -> Response:
+        try:
+            arguments = json.loads(body)
+        except (ValueError, RecursionError):
+            raise InputError("the request is not valid JSON") from None
+        return JSONResponse(for_r.figures(arguments))
+
+    async def figures(request: Request) -> Response:
+        body = await _body(request)
+        return await asyncio.get_running_loop().run_in_executor(threads, draw, body)
+
     def metrics(request: Request) -> Response:
         text = prometheus_client.generate_latest(monitor.registry)
         return Response(text, media_type="text/plain; version=0.0.4")
@@ -55,6 +68,7 @@ def build_app(monitor: Monitor, threads: Executor, pages: Sequence[BaseRoute]) -
 
     routes = [
         Route(f"/{SERVICE.full_name}/{{method}}", call, methods=["POST"]),
+        Route("/figures", figures, methods=["POST"]),
         Route(METRICS_PATH, metrics),
         Route(HEALTH_PATH, health),
         *pages,

@@ -226,6 +226,74 @@ def test_nothing_outlives_r_and_finished_runs_are_kept(start_r, workers, how):
     assert len(runs) >= 10 and all(run["value"] == run["seed"] / 2**31 for run in runs)
 
 
+DRAWN = """
+drawn <- function(...) {
+  pdf(file <- tempfile(), compress = FALSE, useKerning = FALSE)
+  tryCatch(plot(...), finally = dev.off())
+  lines <- grep(" Tj$", readLines(file, warn = FALSE), value = TRUE, useBytes = TRUE)
+  shape <- data.frame(x = 0, y = 0, text = "")
+  strcapture("([-0-9.]+) ([-0-9.]+) Tm [(](.*)[)] Tj", lines, shape)
+}
+nearest <- function(page, labels, axis) {
+  ticks <- page[page$text %in% labels, ]
+  ticks$text[which.min(abs(ticks[[axis]] - utils::tail(page[[axis]][page$text == "b"], 1)))]
+}
+options(warn = 2)
+"""
+
+
+def test_plots_need_either_the_program_or_the_server_and_saved_ones_neither(run_r, tmp_path):
+    with ServerProcess(tmp_path / "state", env={"CRS_TOKEN": "a-token-for-figures"}) as server:
+        printed = run_r(
+            HELPERS
+            + DRAWN
+            + """
+            client <- crs_connect(Sys.getenv("URL"), token = "a-token-for-figures")
+            name <- crs_create(client, list(
+              name = "trial", goal = "maximize", budget = 60, treatments = c("a", "b"),
+              contexts = list(age = c(65, 45, 55), sex = c("f", "m")), strategy = "equal",
+              outputs = "gain", objective = "wtp * gain", scenarios = list(wtp = c(100, 200))
+            ))
+            empty <- crs_result(client, name)
+            stopifnot(sum(drawn(empty)$text == "-") == 13, !"chosen" %in% drawn(empty, "gaps")$text)
+            result <- crs_run(client, name, function(context, treatment, seed) {
+              is_b <- context$age == 65 && context$sex == "m"
+              c(gain = ((treatment == "b") == is_b) + runif(1) / 100)
+            }, 20)
+            print(result)
+            print(summary(result))
+            rule <- crs_rule(result)
+            stopifnot(identical(drawn(rule), drawn(structure(rule, figure = NULL))))
+            turned <- drawn(result, across = "sex", up = "age", rows = seq(1, 12, by = 2))
+            stopifnot(nearest(turned, c("f", "m"), "x") == "m", sum(turned$text == "a") == 6)
+            stopifnot(nearest(turned, c(45, 55, 65), "y") == "65")
+
+            options(crsclient.crs = "absent")
+            again <- drawn(result, across = "sex", up = "age", rows = seq(1, 12, by = 2))
+            stopifnot(identical(again, turned))
+            stopifnot(sum(drawn(result, "gaps", rows = 2)$text == "chosen") == 1)
+            has(said(drawn(result, across = "agee")), "did you mean 'age'")
+            saveRDS(list(result, rule), "saved.rds", compress = FALSE)
+            """,
+            URL=server.http_url,
+        )
+    words = " ".join(printed.split())
+    assert words.count("Gain over one treatment for all at wtp = 100 (a): 16.") == 2
+    assert words.count("over all 2 scenarios") == 4
+    assert b"a-token-for-figures" not in (run_r.folder / "saved.rds").read_bytes()
+    run_r(
+        HELPERS
+        + DRAWN
+        + """
+        options(crsclient.crs = "absent")
+        saved <- readRDS("saved.rds")
+        stopifnot(sum(drawn(saved[[1]])$text == "b") == 3, "Everyone" %in% drawn(saved[[2]])$text)
+        stopifnot(sum(drawn(saved[[1]], "gaps")$text == "chosen") == 6)
+        has(said(drawn(saved[[1]], across = "sex")), "To install crs")
+        """
+    )
+
+
 def test_r_cmd_check_is_clean(built, tmp_path):
     built("r")
     require("R's package codetools, which reads the code", "Rscript", "-e", "library(codetools)")

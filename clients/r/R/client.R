@@ -71,11 +71,11 @@ try_once <- function(client, method, request) {
   tryCatch(send(client, method, to_json(request), 5), crs_error = function(error) NULL)
 }
 
-send <- function(client, method, body, timeout) {
+send <- function(client, method, body, timeout, prefix = "/crs.v1.CrsService/") {
   unavailable <- function(why) {
     refuse(paste0("the server at ", client$url, " is unavailable: ", why), "unavailable")
   }
-  url <- paste0(client$url, "/crs.v1.CrsService/", method)
+  url <- paste0(client$url, prefix, method)
   response <- tryCatch(
     curl::curl_fetch_memory(url, new_handle(client, body, timeout)),
     error = function(error) {

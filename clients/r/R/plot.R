@@ -1,19 +1,18 @@
-# Draws a result with base graphics. Colour never carries meaning alone: a treatment also has a
-# letter, and doubt a question mark. The colours and grades are those of the HTML report.
+# Draws a figure with base graphics. The program crs lays every figure out, as the marks of its
+# module layout/drawing.py, in pixels from the top left.
 
-COLOURS <- c(
-  "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#332288",
-  "#999933", "#882255", "#bbbbbb", "#117733", "#ffaabb", "#663333", "#44bb99", "#aa4499"
-)
-INK <- "#1b2430"
-MUTED <- "#5b6675"
-BLANK <- "#eceff3"
-GRADES <- data.frame(
-  least = c(0.95, 0.8, 0), words = c("95% or more", "80% to 95%", "under 80%"),
-  mark = c("", "?", "??"), white = c(0, 0.3, 0.58)
-)
-MOST_PANELS <- 60
-LINE <- 0.2 # inches, as is every length here
+PIXELS_AN_INCH <- 96
+# A small figure on a large device grows by at most this factor, which was chosen by eye.
+LARGEST_SCALE <- 1.4
+TITLE_HEIGHT <- 26
+
+# A result of up to this many rows carries its two default figures, so that they can be drawn where
+# there is no crs. It is a round number at which the figures add little to the time of a result.
+MOST_ROWS_WITH_FIGURES <- 2000
+
+# The clients that have read a result in this R session, by URL. A result holds only the URL, so
+# that a saved one holds no token.
+servers <- new.env()
 
 plot.crs_result <- function(x, what = c("map", "gaps"), across = NULL, up = NULL, rows = NULL,
                             main = NULL, ...) {
@@ -22,121 +21,107 @@ plot.crs_result <- function(x, what = c("map", "gaps"), across = NULL, up = NULL
   if (!is.null(rows) && !are_rows) {
     refuse(sprintf("`rows` must be numbers of the map's rows, from 1 to %d", nrow(x$map)))
   }
-  if (is.null(main)) {
-    main <- if (what == "map") "The best treatment for each context" else "How far behind the best"
+  figure <- if (is.null(c(across, up, rows))) attr(x, "figures")[[what]]
+  if (is.null(figure)) {
+    request <- list(message = message_of(x), what = I(what), across = across, up = up)
+    request$rows <- if (are_rows) I(unname(rows))
+    figure <- ask_for_figures(request, attr(x, "server"))[[what]]
   }
-  on_a_page(main, function(size) {
-    if (what == "map") draw_map(x, size, across, up, rows) else draw_gaps(x, size, rows)
-  })
+  draw_figure(figure, if (is.null(main)) figure$title else main)
   invisible(x)
 }
 
-# Starts a plot whose units are inches, and gives `draw` the size of what is left under its title.
-on_a_page <- function(main, draw) {
-  before <- graphics::par(mar = rep(0.6, 4), xpd = NA)
+plot.crs_rule <- function(x, main = "The best short rule", ...) {
+  figure <- attr(x, "figure")
+  if (is.null(figure)) figure <- ask_crs("draw_rule", rule_request(x))$figure
+  draw_figure(figure, main)
+  invisible(x)
+}
+
+# The server that the result came from is asked only where this machine has no crs.
+ask_for_figures <- function(request, url) {
+  reply <- tryCatch(ask_crs("figures", request), crs_not_installed = function(error) {
+    if (is.null(url) || is.null(servers[[url]])) stop(error)
+    send(servers[[url]], "figures", to_json(request), 600, prefix = "/")
+  })
+  reply$figures
+}
+
+# A server that cannot lay the figures out, as an older one cannot, must not cost the result.
+with_server_figures <- function(result, client) {
+  servers[[client$url]] <- client
+  figures <- if (nrow(result$map) <= MOST_ROWS_WITH_FIGURES) {
+    request <- to_json(list(message = message_of(result), what = c("map", "gaps")))
+    tryCatch(send(client, "figures", request, 30, prefix = "/")$figures, crs_error = function(error) {
+      if (inherits(error, "crs_canceled")) stop(error)
+    })
+  }
+  structure(result, figures = figures, server = client$url)
+}
+
+# The figure is scaled as a whole to fit the device, and stands at its top left.
+draw_figure <- function(figure, main) {
+  before <- graphics::par(mar = rep(0.6, 4), xpd = NA, lend = "butt")
   on.exit(graphics::par(before))
   graphics::plot.new()
-  size <- graphics::par("pin")
-  graphics::plot.window(c(0, size[1]), c(0, size[2]), xaxs = "i", yaxs = "i")
-  fitted_text(0, size[2] - LINE / 2, main, size[1], cex = 1.15, font = 2, adj = 0)
-  draw(size - c(0, 1.5 * LINE))
-}
+  space <- graphics::par("pin") * PIXELS_AN_INCH
+  scale <- min(space / c(figure$width, figure$height + TITLE_HEIGHT), LARGEST_SCALE)
+  size <- space / scale
+  graphics::plot.window(c(0, size[1]), c(size[2], 0) - TITLE_HEIGHT, xaxs = "i", yaxs = "i")
 
-# Each treatment's letter and colour. Those on the map get the most distinct colours.
-treatment_looks <- function(names, chosen) {
-  initials <- toupper(substr(names, 1, 1))
-  letter <- if (all(grepl("^[A-Za-z0-9]{1,2}$", names))) {
-    names
-  } else if (!anyDuplicated(initials) && all(grepl("^[A-Za-z]+$", names))) {
-    initials
-  } else if (length(names) <= 26) {
-    LETTERS[seq_along(names)]
-  } else {
-    as.character(seq_along(names))
+  for (patch in figure$patches) draw_patch(patch, scale)
+  is_rounded <- vapply(figure$boxes, function(box) box[[7]] > 0, NA)
+  for (box in figure$boxes[!is_rounded]) draw_box(box, scale)
+  for (line in figure$lines) {
+    points <- matrix(unlist(line[[1]]), ncol = 2, byrow = TRUE)
+    graphics::lines(points, col = line[[2]], lwd = line[[3]] * scale, lty = 1 + line[[4]])
   }
-  rank <- if (length(names) > 8) order(order(!names %in% chosen)) else seq_along(names)
-  data.frame(name = names, letter, colour = COLOURS[(rank - 1) %% length(COLOURS) + 1])
+  for (box in figure$boxes[is_rounded]) draw_box(box, scale)
+  for (label in figure$labels) draw_label(label, scale)
+  graphics::text(6, -TITLE_HEIGHT / 2, main, adj = 0, font = 2, cex = text_size(16, scale))
 }
 
-fade <- function(colour, white) {
-  channels <- t(grDevices::col2rgb(colour)) / 255
-  grDevices::rgb(channels + (1 - channels) * white)
-}
-
-ink_on <- function(fill) {
-  luminance <- colSums((grDevices::col2rgb(fill) / 255)^2.2 * c(0.2126, 0.7152, 0.0722))
-  ifelse(luminance < 0.22, "white", INK)
-}
-
-text_width <- function(labels, cex = 1, ...) graphics::strwidth(labels, "inches", cex = cex, ...)
-
-# Shrinks the labels, and then shortens them, until each fits the width.
-fitted_text <- function(x, y, labels, width, cex = 0.8, col = INK, font = 1, ...) {
-  cex <- max(min(cex, cex * width / max(text_width(labels, cex, font = font), 0.01)), 0.5)
-  over <- text_width(labels, cex, font = font) / width
-  kept <- floor(nchar(labels) / over) - 3
-  labels <- ifelse(over > 1.05, paste0(substr(labels, 1, pmax(kept, 1)), "..."), labels)
-  graphics::text(x, y, labels, cex = cex, col = col, font = font, ...)
-}
-
-# Over each panel, in one size for all, and on two lines where one would be too long.
-draw_titles <- function(titles, lefts, tops, width, font = 1) {
-  if (needs_two_lines(titles, width)) {
-    titles <- vapply(strsplit(titles, ", ", fixed = TRUE), FUN.VALUE = c("", ""), function(parts) {
-      is_first <- seq_along(parts) <= ceiling(length(parts) / 2)
-      c(toString(parts[is_first]), toString(parts[!is_first]))
-    })
-    lefts <- rep(lefts, each = 2)
-    tops <- rep(tops, each = 2) + c(0.7 * LINE, 0)
+draw_patch <- function(patch, scale) {
+  tiles <- matrix(unlist(patch[[1]]), ncol = 4, byrow = TRUE)
+  fill <- function(...) {
+    ends <- tiles[, 1:2, drop = FALSE] + tiles[, 3:4, drop = FALSE]
+    graphics::rect(tiles[, 1], tiles[, 2], ends[, 1], ends[, 2], border = NA, ...)
   }
-  fitted_text(lefts, tops + LINE / 2, c(titles), width, font = font, adj = 0)
-}
-
-needs_two_lines <- function(titles, width) max(text_width(titles, 0.65)) > width
-
-title_height <- function(titles, width) LINE * if (needs_two_lines(titles, width)) 1.7 else 1
-
-value_labels <- function(values) {
-  if (is.numeric(values)) trimws(formatC(values, digits = 7, format = "fg")) else paste(values)
-}
-
-context_labels <- function(contexts) {
-  if (!ncol(contexts)) {
-    return(rep("", nrow(contexts)))
+  fill(col = patch[[2]])
+  for (angle in switch(patch[[3]], "/" = 45, x = c(45, -45))) {
+    fill(col = patch[[4]], density = 20 / scale, angle = angle, lwd = scale)
   }
-  parts <- Map(function(name, v) paste(name, "=", value_labels(v)), names(contexts), contexts)
-  do.call(paste, c(unname(parts), sep = ", "))
 }
 
-# Swatches with their words, wrapped like a paragraph from `top` down. Returns where it ends.
-draw_key <- function(heading, fills, letters, words, top, width) {
-  graphics::text(0, top - LINE / 2, heading, adj = 0, cex = 0.7, col = MUTED)
-  x <- 0
-  y <- top - 1.4 * LINE
-  for (at in seq_along(fills)) {
-    needed <- 0.5 + text_width(words[at], 0.8)
-    if (x > 0 && x + needed > width) {
-      x <- 0
-      y <- y - LINE
-    }
-    graphics::rect(x, y - 0.08, x + 0.26, y + 0.08, col = fills[at], border = NA)
-    graphics::text(x + 0.13, y, letters[at], cex = 0.7, font = 2, col = ink_on(fills[at]))
-    fitted_text(x + 0.32, y, words[at], width - 0.32, adj = 0)
-    x <- x + needed
-  }
-  y - 0.7 * LINE
+draw_box <- function(box, scale) {
+  names(box) <- c("x", "y", "width", "height", "fill", "outline", "radius")
+  # Each corner is a quarter of a circle, from the bottom right and clockwise on the page.
+  turn <- pi / 2 * (rep(0:3, each = 6) + seq(0, 1, length.out = 6))
+  inner <- c(box$width, box$height) - 2 * box$radius
+  x <- box$x + rep(c(1, 0, 0, 1), each = 6) * inner[1] + box$radius * (1 + cos(turn))
+  y <- box$y + rep(c(1, 1, 0, 0), each = 6) * inner[2] + box$radius * (1 + sin(turn))
+  colours <- c(box$fill, box$outline)
+  colours[colours == "none"] <- NA
+  graphics::polygon(x, y, col = colours[1], border = colours[2], lwd = scale)
 }
 
-# The bottom left corners of `count` panels that fill `size`, and one panel's size. `shape` is the
-# best ratio of a panel's width to its height.
-place_panels <- function(count, size, shape) {
-  columns <- seq_len(count)
-  scale <- pmin(size[1] / columns / shape, size[2] / ceiling(count / columns))
-  columns <- columns[which.max(scale * ifelse(count %% columns == 0, 1.2, 1))]
-  panel <- size / c(columns, ceiling(count / columns))
-  at <- seq_len(count) - 1
-  list(
-    left = at %% columns * panel[1], bottom = size[2] - (at %/% columns + 1) * panel[2],
-    size = panel, starts_row = at %% columns == 0
+draw_label <- function(label, scale) {
+  names(label) <- c("x", "y", "text", "anchor", "size", "colour", "bold", "angle")
+  graphics::text(label$x, label$y, in_ascii_signs(label$text),
+    adj = c(switch(label$anchor, start = 0, middle = 0.5, end = 1), 0.4), srt = -label$angle,
+    cex = text_size(label$size, scale), col = label$colour, font = 1 + label$bold
   )
+}
+
+# The `cex` that gives a height in pixels.
+text_size <- function(pixels, scale) {
+  pixels * scale * 72 / PIXELS_AN_INCH / graphics::par("ps") / graphics::par("cex")
+}
+
+# R's PDF device, and a console in the C locale, lack these signs.
+in_ascii_signs <- function(text) {
+  signs <- c("\u2264", "\u2026", "\u00b1", "\u00b7")
+  spellings <- c("<=", "...", "+/-", "-")
+  for (at in seq_along(signs)) text <- gsub(signs[at], spellings[at], text, fixed = TRUE)
+  text
 }

@@ -2,7 +2,7 @@
 
 crs_result <- function(client, session, ...) {
   request <- list(session = session, overrides = as_fields(as_overrides(...)))
-  read_result(call_with_retries(client, "GetResult", request))
+  with_server_figures(read_result(call_with_retries(client, "GetResult", request)), client)
 }
 
 as_overrides <- function(...) {
@@ -13,7 +13,7 @@ as_overrides <- function(...) {
   if (length(overrides)) lapply(overrides, unname)
 }
 
-# The server's own words for a result, from which it makes a rule or a report.
+# The message that brought a result, from which crs makes a rule, a figure or a report.
 message_of <- function(result) {
   if (!inherits(result, "crs_result") || is.null(attr(result, "message"))) {
     refuse("`result` must be what crs_select(), crs_read(), crs_run() or crs_result() returned")
@@ -74,7 +74,10 @@ read_result <- function(reply) {
     warnings = as.character(result$warnings)
   )
   has_study <- !is.null(reply[["study"]])
-  structure(fields, class = "crs_result", message = attr(reply, "text"), has_study = has_study)
+  structure(fields,
+    class = "crs_result", message = attr(reply, "text"), has_study = has_study,
+    figures = reply[["figures"]]
+  )
 }
 
 read_estimates <- function(result) {

@@ -137,3 +137,15 @@ percent <- function(share) {
   words[share < 0.001] <- "<0.1%"
   replace(words, is.na(share), "unknown")
 }
+
+value_labels <- function(values) {
+  if (is.numeric(values)) trimws(formatC(values, digits = 7, format = "fg")) else paste(values)
+}
+
+context_labels <- function(contexts) {
+  if (!ncol(contexts)) {
+    return(rep("", nrow(contexts)))
+  }
+  parts <- Map(function(name, v) paste(name, "=", value_labels(v)), names(contexts), contexts)
+  do.call(paste, c(unname(parts), sep = ", "))
+}

@@ -20,11 +20,19 @@
   \item{object, x}{A result.}
   \item{what}{For \code{plot}: the map, or how far each treatment is behind the chosen one. For
     \code{as.data.frame}: which of the tables below.}
-  \item{across, up}{The variables on the map's axes. By default, those with the most values.}
+  \item{across, up}{The variables on the map's axes. By default, those that have many
+    values and change the choice most.}
   \item{rows}{The map's rows to draw. By default all of them, or for the gaps the least sure.}
   \item{main}{The title.}
   \item{row.names}{As for any data frame.}
   \item{optional, \dots}{Not used.}
+}
+\details{
+  \code{plot} draws the same map as the report, scaled to fit the device. It shows the result as it
+  was returned, so changes to its data frames have no effect. A result of up to 2,000 rows carries
+  its default map and gaps, which can be drawn anywhere, also after \code{readRDS}. Any other figure
+  is laid out by the program \command{crs} or, where there is none, by the server that this R
+  session read the result from.
 }
 \value{
   A result is a list:

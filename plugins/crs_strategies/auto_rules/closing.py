@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crs_service.plugin import (
+    COMPARISON,
     LEAD,
     CompiledStrategy,
     Floats,
@@ -15,12 +16,11 @@ from crs_service.plugin import (
     Records,
     View,
     bound_leads,
+    compare_with_leader,
     compiled,
-    leader_of,
     span_of,
     track_jumps,
 )
-from crs_strategies.numerics.moments import load_variances
 from crs_strategies.numerics.tournament import Tournament, least, new_tournament, set_key
 from crs_strategies.startup.first_stage import (
     AWAITING_DATA,
@@ -32,8 +32,6 @@ from crs_strategies.startup.first_stage import (
 
 FIRST_STAGE = 3
 """The fewest runs from which the stop bounds a mean."""
-# Each variance is shrunk toward its context's mean one, as if by this many replications.
-_POOLING = 2
 # A closed comparison still counts toward the leader's share while it is only just closed:
 # by this power of its half-width over its margin. The power is a judgement.
 _FADING = 8
@@ -50,7 +48,7 @@ class ClosingState(NamedTuple):
     spans: Floats
     """By scenario: the widest span of any context's outputs."""
     planned: Ints
-    variances: Floats
+    comparisons: Records
     bounds: Records
     candidates: Ints
     tournament: Tournament
@@ -68,10 +66,10 @@ def most_doubtful(row: int, scenario: int, work: Any) -> tuple[float, int]:
     for normal outputs is CR&S 1's balance of n²/σ². Shared seeds keep the two level.
     """
     pairs, differences = work.pairs[scenario], work.differences[scenario]
-    planned, bounds, variances = work.planned[row], work.bounds, work.variances
-    leader, span = leader_of(pairs, differences, row), work.spans[scenario]
+    planned, bounds, comparisons = work.planned[row], work.bounds, work.comparisons
+    shared_seeds, span = work.settings.shared_seeds, work.spans[scenario]
+    leader, _ = compare_with_leader(pairs, differences, row, planned, shared_seeds, comparisons)
     bound_leads(pairs, differences, row, leader, planned, work.settings, span, bounds, scenario)
-    _load_moderated_variances(pairs[row], variances)
     least_key, doubtful, leader_value = _SETTLED, leader, 0.0
     for rival in range(len(planned)):
         margin = bounds[rival].lead + work.settings.tolerance
@@ -81,28 +79,16 @@ def most_doubtful(row: int, scenario: int, work: Any) -> tuple[float, int]:
                 leader_value += min(bounds[rival].exchange, 1.0) * tightness
             continue
         leader_value += bounds[rival].exchange
-        noise = variances[leader] / planned[leader] + variances[rival] / planned[rival]
-        if work.settings.shared_seeds:
-            moments, shared = differences[row, rival, leader], min(planned[rival], planned[leader])
-            noise = (moments.m2 + noise) / (max(moments.count, 1) * shared)
-        z = min(margin / math.sqrt(noise), 1e100) if margin > 0 else 0.0
+        error = math.sqrt(comparisons[rival].variance * comparisons[rival].remaining)
+        z = min(margin / error, 1e100) if margin > 0 else 0.0
         key = z * z / 2 + math.log((1 + z) * (planned[leader] + planned[rival]))
         if key < least_key:
             least_key, doubtful = key, rival
-    if work.settings.shared_seeds:
+    if shared_seeds:
         behind = _next_number(pairs, row, leader, work) <= _next_number(pairs, row, doubtful, work)
     else:
         behind = leader_value > 1
     return least_key, leader if behind else doubtful
-
-
-@compiled
-def _load_moderated_variances(context: Records, variances: Floats) -> None:
-    load_variances(context, variances)
-    pooled = variances.mean()
-    for treatment in range(len(context)):
-        dof = max(context[treatment].count - 1, 0)
-        variances[treatment] += (pooled - variances[treatment]) * _POOLING / (dof + _POOLING)
 
 
 @compiled
@@ -180,7 +166,7 @@ class Closing(CompiledStrategy):
             penalties=-np.log(np.maximum(view.weights, 1e-12)),
             spans=np.zeros(len(self.guarantees)),
             planned=np.zeros(view.count.shape, np.int64),
-            variances=np.zeros(view.n_treatments),
+            comparisons=np.zeros(view.n_treatments, COMPARISON),
             bounds=np.zeros(view.n_treatments, LEAD),
             candidates=np.zeros(view.n_contexts, np.int64),
             tournament=new_tournament(view.n_contexts),

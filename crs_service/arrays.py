@@ -45,7 +45,18 @@ class _OptionalCache(FunctionCache):
 
 def compiled(function: Function) -> Function:
     """Compile with numba, cached on disk. Division by zero gives infinity or NaN, as in NumPy."""
-    dispatcher = numba.njit(error_model="numpy")(function)
+    return _cached(function, numba.njit(error_model="numpy")(function))
+
+
+def compiled_in_place(function: Function) -> Function:
+    """`compiled`, for a function that neither makes nor returns an array, and calls none that does.
+
+    It counts no references to the arrays that it is given, which is much of a short routine's time.
+    """
+    return _cached(function, numba.njit(error_model="numpy", _nrt=False)(function))
+
+
+def _cached(function: Function, dispatcher: Any) -> Function:
     with contextlib.suppress(RuntimeError):  # no folder to cache in
         dispatcher._cache = _OptionalCache(function)  # as `cache=True` does with numba's own
     return cast(Function, dispatcher)

@@ -11,15 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from crs_service.arrays import Ints, Records, compiled
+from crs_service.arrays import Ints, Records, compiled_in_place
 from crs_service.estimators.estimates import PRIOR_FREEDOM
 from crs_service.estimators.variance_rules import shrunk_variance, welch_dof
 
 COMPARISON = np.dtype(
     [
-        ("t_squared", "<f8"),  # the squared mean difference over its variance
+        ("evidence", "<f8"),  # against a tie: z²/2 for large counts, and less for small ones
         ("variance", "<f8"),  # of the mean difference, from the runs that are answered
-        ("dof", "<f8"),  # the degrees of freedom of that variance
         ("remaining", "<f8"),  # the share of the variance that the planned replications leave
         ("by_rival", "<f8"),  # the share of that which one more replication of the rival removes
         ("by_leader", "<f8"),  # the same for one more of the leader
@@ -28,7 +27,7 @@ COMPARISON = np.dtype(
 )
 
 
-@compiled
+@compiled_in_place
 def leader_of(pairs: Records, differences: Records, row: int) -> int:
     """The allowed treatment that looks best by the context's own runs, or -1 if none has a run.
 
@@ -37,7 +36,7 @@ def leader_of(pairs: Records, differences: Records, row: int) -> int:
     return find_leader(pairs, differences, row, len(differences) > 0)
 
 
-@compiled
+@compiled_in_place
 def find_leader(pairs: Records, differences: Records, row: int, shared_seeds: bool) -> int:
     context = pairs[row]
     if shared_seeds:
@@ -45,7 +44,7 @@ def find_leader(pairs: Records, differences: Records, row: int, shared_seeds: bo
     return _least_mean(context, context)
 
 
-@compiled
+@compiled_in_place
 def compare_with_leader(
     pairs: Records,
     differences: Records,
@@ -58,18 +57,18 @@ def compare_with_leader(
 
     Every allowed pair needs two observations. `planned` is each treatment's observations and
     pending replications. The leader's own entry is left as it is, and an excluded treatment gets
-    an infinite `t_squared`. Returns the leader, and whether any sample has varied.
+    infinite `evidence`. Returns the leader, and whether any sample has varied.
     """
     context = pairs[row]
     for treatment in range(len(context)):
         if context[treatment].excluded:
-            comparisons[treatment].t_squared, comparisons[treatment].dof = math.inf, 1.0
+            comparisons[treatment].evidence = math.inf
     if shared_seeds:
         return _compare_paired(context, differences[row], planned, comparisons)
     return _compare_independent(context, planned, comparisons)
 
 
-@compiled
+@compiled_in_place
 def _compare_independent(context: Records, planned: Ints, comparisons: Records) -> tuple[int, bool]:
     best = _least_mean(context, context)
     leader = context[best]
@@ -95,9 +94,9 @@ def _compare_independent(context: Records, planned: Ints, comparisons: Records) 
         of_rival = rival_variance + max(-slope, 0.0) * gap * share
         of_leader = leader_variance + max(slope, 0.0) * gap * (1 - share)
         variance = of_rival / pair.count + of_leader / leader.count
-        comparison.t_squared, comparison.variance = gap**2 / variance, variance
         share = of_rival / pair.count / variance
-        comparison.dof = welch_dof(share, _dof(pair.count), _dof(leader.count))
+        dof = welch_dof(share, _dof(pair.count), _dof(leader.count))
+        comparison.evidence, comparison.variance = _evidence(gap**2 / variance, dof), variance
         comparison.remaining = (of_rival / planned[rival] + of_leader / planned[best]) / variance
         share = _share(of_rival / planned[rival], of_leader / planned[best])
         comparison.by_rival = share / planned[rival]
@@ -106,7 +105,7 @@ def _compare_independent(context: Records, planned: Ints, comparisons: Records) 
     return best, squares > 0
 
 
-@compiled
+@compiled_in_place
 def _compare_paired(
     context: Records, differences: Records, planned: Ints, comparisons: Records
 ) -> tuple[int, bool]:
@@ -129,10 +128,12 @@ def _compare_paired(
         apart = pair.m2 / (pair.count - 1) + leader.m2 / (leader.count - 1) or gap**2 or 1.0
         variance = _raised_toward(paired, pooled) + apart / _dof(count)
         variance += max(-paired.m3 / paired.m2, 0.0) * gap if paired.m2 else 0.0
-        comparison.t_squared, comparison.variance = gap**2 * count / variance, variance / count
-        comparison.dof = _dof(count)
-        of_rival = planned[rival] + pair.settled - pair.run_count
-        of_leader = planned[best] + leader.settled - leader.run_count
+        comparison.evidence = _evidence(gap**2 * count / variance, _dof(count))
+        comparison.variance = variance / count
+        # Imported runs that share their seeds are among the differences, and use no seed of ours.
+        imported = max(paired.count - min(pair.settled, leader.settled), 0)
+        of_rival = planned[rival] + pair.settled - pair.run_count + imported
+        of_leader = planned[best] + leader.settled - leader.run_count + imported
         comparison.remaining = (paired.count + 1) / (min(of_rival, of_leader) + 1)
         comparison.by_rival = 1 / (of_rival + 1) if of_rival <= of_leader else 0.0
         comparison.by_leader = 1 / (of_leader + 1) if of_rival > of_leader else 0.0
@@ -140,7 +141,7 @@ def _compare_paired(
     return best, squares > 0
 
 
-@compiled
+@compiled_in_place
 def _anchor(context: Records) -> int:
     """The allowed treatment that has run on the most seeds. Means are measured from its own."""
     anchor = 0
@@ -150,7 +151,7 @@ def _anchor(context: Records) -> int:
     return anchor
 
 
-@compiled
+@compiled_in_place
 def _least_mean(context: Records, moments: Records) -> int:
     """Of the allowed treatments with a run, the one with the least `mean` in `moments`, or -1."""
     leader, least = -1, math.inf
@@ -161,18 +162,24 @@ def _least_mean(context: Records, moments: Records) -> int:
     return leader
 
 
-@compiled
+@compiled_in_place
 def _dof(count: int) -> float:
     return float(max(count - 1, 0) + PRIOR_FREEDOM)
 
 
-@compiled
+@compiled_in_place
 def _raised_toward(moments: Any, pooled: float) -> float:
     """The sample variance, drawn up toward a larger pooled one and never down."""
     drawn = shrunk_variance(moments.m2, max(moments.count - 1, 0), pooled, PRIOR_FREEDOM)
     return float(max(drawn, moments.m2 / max(moments.count - 1, 1)))
 
 
-@compiled
+@compiled_in_place
 def _share(part: float, rest: float) -> float:
     return part / (part + rest)
+
+
+@compiled_in_place
+def _evidence(t_squared: float, dof: float) -> float:
+    """The logarithm of the fall in Student's density from 0 to t, near enough."""
+    return dof / 2 * math.log(1 + t_squared / dof)

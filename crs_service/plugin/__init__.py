@@ -14,10 +14,18 @@ For advanced use:
       `COMPARISON` and `VarianceReduction`.
     - To build estimates: `run_variances`, `paired_estimates`, `paired_covariances` and
       `PRIOR_FREEDOM`, the degrees of freedom that a pooled variance counts for.
-    - To call compiled code with less overhead: `specialised`.
+    - To call compiled code with less overhead: `compiled_in_place` and `specialised`.
 """
 
-from crs_service.arrays import Bools, Floats, Ints, Records, compiled, specialised
+from crs_service.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Records,
+    compiled,
+    compiled_in_place,
+    specialised,
+)
 from crs_service.errors import InputError
 from crs_service.estimators.context_comparisons import COMPARISON, compare_with_leader, leader_of
 from crs_service.estimators.covariance import paired_covariances
@@ -70,6 +78,7 @@ __all__ = [
     "bound_leads",
     "compare_with_leader",
     "compiled",
+    "compiled_in_place",
     "hookimpl",
     "leader_of",
     "least",

@@ -11,7 +11,7 @@ from crs_service.stopping.assumptions import Premises, assumptions, contradictio
 from crs_service.stopping.guarantee import Guarantee
 from crs_service.stopping.protocols import SessionView, SimulatorChecks, StrategyAnswers
 from crs_service.stopping.rule import Certificate, Finished, StoppingRule
-from crs_service.stopping.settings import compared
+from crs_service.stopping.settings import compared, counted_runs
 from crs_service.stopping.spec import StopSpec
 
 
@@ -170,7 +170,7 @@ class CertificateStop(StoppingRule):
         view, spec = self._view, self._spec
         if not spec.shares_min_sample or (choices >= 0).all() or self._own_verdict() is not None:
             return np.zeros(view.n_contexts, np.bool_)
-        runs = view.pairs["run_count"].sum(axis=0)
+        runs = counted_runs(view.pairs, self._guarantees[0].levels).sum(axis=0)
         is_short = runs < spec.min_sample_size(*view.excluded.shape)
         return np.asarray((compared(~view.excluded) & is_short).any(axis=1))
 
@@ -201,8 +201,9 @@ class CertificateStop(StoppingRule):
         view, spec = self._view, self._spec
         contexts, allowed = view.pairs[: view.n_contexts], ~view.excluded
         runs, counted = contexts["run_count"], compared(allowed)
-        if spec.shared_seeds and counted.any():  # imports pair with nothing
-            runs = np.minimum(runs, contexts["settled"])
+        if spec.shared_seeds and counted.any():  # an imported run counts only if it is paired
+            paired = view.differences["count"][: view.n_contexts].max(axis=2)
+            runs = np.maximum(np.minimum(runs, contexts["settled"]), paired)
         fewest = int(runs[counted if counted.any() else allowed].min())
         blind_spot = 0.0 if spec.deterministic else spec.blind_spot(fewest, *allowed.shape)
         return Premises(

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from crs_service.arrays import Floats, Ints, Records, compiled
+from crs_service.arrays import Floats, Ints, Records, compiled_in_place
 from crs_service.stopping.betting import betting_bound
 from crs_service.stopping.boundary import LEAST_MARGIN, evidence_needed
 from crs_service.stopping.half_widths import (
@@ -54,7 +54,7 @@ Allowances: TypeAlias = tuple[float, float, float]
 """A context's tail allowances: UP, DOWN, and for a pair that has shown one value only."""
 
 
-@compiled
+@compiled_in_place
 def mean_difference(
     pairs: Records, differences: Records, comparison: Comparison, settings: BoundSettings
 ) -> float:
@@ -64,7 +64,7 @@ def mean_difference(
     return float(pairs[row, rival].run_mean - pairs[row, choice].run_mean)
 
 
-@compiled
+@compiled_in_place
 def bound_leads(
     pairs: Records,
     differences: Records,
@@ -96,7 +96,7 @@ def bound_leads(
         _add_rough_variances(pairs, differences, comparison, both[1], levels, entry)
 
 
-@compiled
+@compiled_in_place
 def context_allowances(
     pairs: Records, row: int, settings: BoundSettings, study_span: float
 ) -> Allowances:
@@ -109,7 +109,7 @@ def context_allowances(
     return up, down, span_of(pairs[row]) or study_span or math.inf
 
 
-@compiled
+@compiled_in_place
 def required_margin(
     pairs: Records,
     differences: Records,
@@ -136,7 +136,7 @@ def required_margin(
     return Bound(half_width, exchange_rate)
 
 
-@compiled
+@compiled_in_place
 def sample_shortfalls(
     pairs: Records,
     differences: Records,
@@ -145,16 +145,18 @@ def sample_shortfalls(
     settings: BoundSettings,
 ) -> tuple[float, float]:
     """For the choice and the rival: the minimum sample size over the runs. Up to 1 is enough."""
-    _, choice, rival = comparison
+    row, choice, rival = comparison
     least = settings.least_runs
     if settings.shared_seeds:
+        # Imported differences narrow a bound, but do not count toward the minimum sample size.
         runs = _paired_runs(pairs, differences, comparison, counts)
-        shortfall = least[choice, rival] / max(runs, 1)
+        asked = _shared_seeds_reached(pairs[row, choice], pairs[row, rival], counts)
+        shortfall = least[choice, rival] / max(min(runs, asked), 1)
         return shortfall, shortfall
     return least[choice, UP] / max(counts[0], 1), least[rival, DOWN] / max(counts[1], 1)
 
 
-@compiled
+@compiled_in_place
 def bound_at(
     pairs: Records,
     differences: Records,
@@ -184,7 +186,7 @@ def bound_at(
     return _independent_bound(one, other, counts, settings, widened, evidence)
 
 
-@compiled
+@compiled_in_place
 def _is_exact(one: Any, other: Any, settings: BoundSettings) -> bool:
     """Whether the study calls itself deterministic, and these two pairs bear it out."""
     if not settings.deterministic:
@@ -195,19 +197,19 @@ def _is_exact(one: Any, other: Any, settings: BoundSettings) -> bool:
     return True
 
 
-@compiled
+@compiled_in_place
 def _exact_bound(one: Any, other: Any, runs: float, counts: Counts) -> Bound:
     is_known = runs >= FEWEST_RUNS and min(one.run_count, other.run_count) > 0
     return Bound(0.0 if is_known else math.inf, math.inf if counts[0] <= counts[1] else 0.0)
 
 
-@compiled
+@compiled_in_place
 def _range(one: Any, other: Any, settings: BoundSettings) -> tuple[float, float]:
     """An output outside the range withdraws the certificate, but sampling goes on regardless."""
     return min(settings.low, other.run_low), max(settings.high, one.run_high)
 
 
-@compiled
+@compiled_in_place
 def _paired_bound(
     one: Any,
     other: Any,
@@ -231,7 +233,7 @@ def _paired_bound(
     return Bound(one_sample_half_width(Side(runs, variance, skew, allowance), evidence), 1.0)
 
 
-@compiled
+@compiled_in_place
 def _independent_bound(
     one: Any,
     other: Any,
@@ -253,20 +255,25 @@ def _independent_bound(
     return two_sample_bound(above, below, evidence)
 
 
-@compiled
+@compiled_in_place
 def _paired_runs(
     pairs: Records, differences: Records, comparison: Comparison, counts: Counts
 ) -> float:
-    """The differences that there will be at these counts. Imports and failures pair with none."""
+    """The differences that there will be at these counts, imported ones included."""
     row, choice, rival = comparison
     one, other, made = pairs[row, choice], pairs[row, rival], differences[row, choice, rival].count
-    reached = min(
-        one.settled + counts[0] - one.run_count, other.settled + counts[1] - other.run_count
-    )
-    return float(made + reached - min(one.settled, other.settled)) if made > 1 else 0.0
+    to_come = _shared_seeds_reached(one, other, counts) - min(one.settled, other.settled)
+    return float(made + to_come) if made > 1 else 0.0
 
 
-@compiled
+@compiled_in_place
+def _shared_seeds_reached(one: Any, other: Any, counts: Counts) -> float:
+    """The seeds that both pairs will have been asked to run, at these counts."""
+    of_one, of_other = one.settled - one.run_count, other.settled - other.run_count
+    return float(min(counts[0] + of_one, counts[1] + of_other))
+
+
+@compiled_in_place
 def _side(
     pair: Any, direction: int, runs: float, allowance: float, span: float, with_tail: bool
 ) -> Side:
@@ -282,7 +289,7 @@ def _side(
     return Side(runs, variance, skew, allowance)
 
 
-@compiled
+@compiled_in_place
 def _add_rough_variances(
     pairs: Records,
     differences: Records,

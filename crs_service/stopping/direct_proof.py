@@ -126,7 +126,8 @@ def own_needs(
     """
     treatments, paired = pairs.shape[1], settings.shared_seeds
     needs, bounds = np.full((len(rows), treatments), np.inf), np.zeros(treatments, LEAD)
-    runs, unpaired, least = np.empty(treatments), np.empty(treatments), np.empty(treatments)
+    runs, uncounted, least = np.empty(treatments), np.empty(treatments), np.empty(treatments)
+    imported = np.zeros(treatments)
     for position, row in enumerate(rows):
         choice = choices[row]
         if choice < 0 or not _is_in_reach(pairs, differences, row, choice, settings):
@@ -134,17 +135,22 @@ def own_needs(
         for treatment in range(treatments):
             pair = pairs[row, treatment]
             runs[treatment] = pair.settled if paired else pair.run_count
-            unpaired[treatment] = pair.run_count - runs[treatment]
+            uncounted[treatment] = pair.run_count - runs[treatment]
+            if paired:
+                asked = min(pair.settled, pairs[row, choice].settled)
+                imported[treatment] = max(differences[row, treatment, choice].count - asked, 0)
             min_sample_size = settings.least_runs[treatment, choice if paired else 0]
             least[treatment] = max(runs[treatment], min_sample_size, FEWEST_RUNS)
             if pair.excluded or (paired and treatment == choice):
                 least[treatment] = runs[treatment]
         counts = np.maximum(least, STEADY_COUNT)
         for round_ in range(_FORECAST_ROUNDS):
-            planned = counts + unpaired
+            planned = counts + uncounted
             bound_leads(pairs, differences, row, choice, planned, settings, span, bounds, scenario)
             stride = 1 + (1 - round_ / _FORECAST_ROUNDS) ** 2
-            if not _step_toward_need(bounds, choice, settings.tolerance, stride, paired, counts):
+            if not _step_toward_need(
+                bounds, choice, settings.tolerance, stride, paired, imported, counts
+            ):
                 break
             counts = np.maximum(counts, least)
         else:
@@ -154,9 +160,18 @@ def own_needs(
 
 @compiled
 def _step_toward_need(
-    bounds: Records, choice: int, tolerance: float, stride: float, paired: bool, counts: Floats
+    bounds: Records,
+    choice: int,
+    tolerance: float,
+    stride: float,
+    paired: bool,
+    imported: Floats,
+    counts: Floats,
 ) -> bool:
-    """One round of `own_needs`. Steps down are at most `stride`. False if no count would do."""
+    """One round of `own_needs`. Steps down are at most `stride`. False if no count would do.
+
+    `imported` is each rival's imported differences from the choice, which add to its `counts`.
+    """
     exchange_rate, most, widest = 0.0, 0.0, 0.0
     for rival, entry in enumerate(bounds):
         if rival == choice:
@@ -165,9 +180,10 @@ def _step_toward_need(
         if not excess < math.inf:
             return False
         # Half-widths change steeply at small counts, so steps there are short.
-        if min(counts[rival], counts[choice]) < STEADY_COUNT:
+        if min(counts[rival], counts[choice]) + imported[rival] < STEADY_COUNT:
             excess = min(math.sqrt(excess), stride)
-        counts[rival] *= max(excess, 1 / stride) if entry.radius > 0 else 0.0
+        growth = max(excess, 1 / stride) if entry.radius > 0 else 0.0
+        counts[rival] = (counts[rival] + imported[rival]) * growth - imported[rival]
         exchange_rate += min(entry.exchange, 100.0) * min(excess, 1.0) ** 8
         most, widest = max(most, counts[rival]), max(widest, excess)
     balance = min(max(exchange_rate**0.25, 1 / stride), stride)

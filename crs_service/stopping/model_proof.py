@@ -65,6 +65,15 @@ class ModelProof:
         """By design pair: the part of `runs` that does not count toward the minimum sample size."""
         return self.runs() - counted_runs(self._pairs[self._model.design], self._settings)
 
+    def _imported_differences(self) -> Ints | int:
+        """By design pair: the most paired differences from another that came from imports."""
+        if not self._settings.shared_seeds:
+            return 0
+        design = self._model.design
+        settled = self._pairs["settled"][design]
+        asked = np.minimum(settled[:, :, None], settled[:, None, :])
+        return np.asarray((self._differences["count"][design] - asked).max(axis=2, initial=0))
+
     def min_sample_size(self) -> Floats:
         """By treatment: the runs that it needs at each design context, for rare events to show."""
         return np.where(self.covered, min_runs_by_treatment(self._settings), 0)
@@ -120,6 +129,8 @@ class ModelProof:
         unpaired = self.unpaired()
         runs, direct = (self.runs() - unpaired) * self.covered, np.full(len(rows), np.inf)
         counts = np.maximum(runs, np.maximum(self.min_sample_size(), STEADY_COUNT)) * self.covered
+        imported = self._imported_differences() * self.covered
+        sizes = counts + imported
         for choice in np.unique(choices[choices >= 0]).tolist():
             bounds, own = (
                 self._design_bounds(choice, counts + unpaired, span),
@@ -127,14 +138,16 @@ class ModelProof:
             )
             # The replications of each of two pairs that would bring their half-width down to 1.
             with np.errstate(invalid="ignore"):
-                effort = ((counts + counts[:, [choice]]) / 2 * bounds["radius"] ** 2).mean(axis=0)
+                effort = ((sizes + sizes[:, [choice]]) / 2 * bounds["radius"] ** 2).mean(axis=0)
             margin = self._model.projection[own] @ bounds["lead"] + self._settings.tolerance
             each = np.maximum(_over_margin(_over_margin(effort, margin), margin), _LEAST_COUNT)
             each = np.where(self._allowed[own], each, 0)
             direct[choices == choice] = each.sum(axis=1) + each.max(axis=1) - _LEAST_COUNT
         growth = self.shortfalls(rows, choices, counts + unpaired, span) ** 2
         least = self.runs_to_come().sum()
-        return np.maximum(growth * max(counts.sum(), 1) - runs.sum(), max(least, 1.0)), direct
+        return np.maximum(
+            growth * max(sizes.sum(), 1) - (runs + imported).sum(), max(least, 1.0)
+        ), direct
 
     def acquisition_values(self, rows: Ints, choices: Ints, counts: Ints, span: float) -> Floats:
         """By design pair: how much one more replication narrows these rows' open comparisons."""
@@ -164,7 +177,7 @@ class ModelProof:
                 rivals_share = 1 / (1 + bounds["exchange"] * of_choice / usable)
             values += load * rivals_share
             values[:, choice] += (load * (1 - rivals_share)).sum(axis=1)
-        return values / usable
+        return values / (usable + self._imported_differences())
 
     wait, worth = min_sample_size, acquisition_values  # the released names
 

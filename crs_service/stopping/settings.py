@@ -93,5 +93,5 @@ def counted_runs(pairs: Records, settings: BoundSettings) -> Ints:
 
 def unavoidable_runs(pairs: Records, settings: BoundSettings) -> Floats:
     """By pair: the further runs that a bound on it needs, whatever the outputs are."""
-    least = np.maximum(min_runs_by_treatment(settings), FEWEST_RUNS)
-    return np.asarray(np.maximum(least - counted_runs(pairs, settings), 0))
+    for_min_sample = min_runs_by_treatment(settings) - counted_runs(pairs, settings)
+    return np.asarray(np.maximum(np.maximum(for_min_sample, FEWEST_RUNS - pairs["run_count"]), 0))

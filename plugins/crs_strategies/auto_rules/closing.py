@@ -18,6 +18,7 @@ from crs_service.plugin import (
     bound_leads,
     compare_with_leader,
     compiled,
+    compiled_in_place,
     span_of,
     track_jumps,
 )
@@ -54,7 +55,7 @@ class ClosingState(NamedTuple):
     tournament: Tournament
 
 
-@compiled
+@compiled_in_place
 def most_doubtful(row: int, scenario: int, work: Any) -> tuple[float, int]:
     """The key of the context's most doubtful open comparison, and the treatment to sample for it.
 
@@ -91,13 +92,13 @@ def most_doubtful(row: int, scenario: int, work: Any) -> tuple[float, int]:
     return least_key, leader if behind else doubtful
 
 
-@compiled
+@compiled_in_place
 def _next_number(pairs: Records, row: int, treatment: int, work: Any) -> int:
     pair = pairs[row, treatment]
     return int(pair.settled + work.planned[row, treatment] - pair.run_count)
 
 
-@compiled
+@compiled_in_place
 def rank(pairs: Records, row: int, work: Any) -> None:
     """A context's key is that of its most doubtful comparison in any scenario."""
     key, work.candidates[row] = first_stage(pairs[row], work.planned[row], FIRST_STAGE)

@@ -15,6 +15,7 @@ from crs_service.plugin import (
     View,
     compare_with_leader,
     compiled,
+    compiled_in_place,
     specialised,
 )
 from crs_strategies.numerics.tournament import Tournament, least, new_tournament, set_key
@@ -53,8 +54,6 @@ class RankingState(NamedTuple):
     totals: Ints
     """What is planned for each context, and last for all of them."""
     comparisons: Records
-    evidence: Floats
-    """Scratch space for one context, as `comparisons` is."""
     candidates: Ints
     """By context, the treatment to run next."""
     by_value: Tournament
@@ -63,8 +62,8 @@ class RankingState(NamedTuple):
     """Finds the doubtful context that has had least for its weight."""
 
 
-@compiled
-def most_valuable(comparisons: Records, best: int, evidence: Floats) -> tuple[int, float, float]:
+@compiled_in_place
+def most_valuable(comparisons: Records, best: int) -> tuple[int, float, float]:
     """The treatment with the highest acquisition value, −log of that value, and the least evidence.
 
     A comparison with score z puts exp(−z²/2)/(1 + 4z)² at stake, which is near the expected loss
@@ -76,19 +75,16 @@ def most_valuable(comparisons: Records, best: int, evidence: Floats) -> tuple[in
     weakest = math.inf
     for rival in range(len(comparisons)):
         if rival != best:
-            # The evidence is z²/2 for large counts, and follows Student's density for small ones.
-            dof = comparisons[rival].dof
-            evidence[rival] = dof / 2 * math.log(1 + comparisons[rival].t_squared / dof)
-            weakest = min(weakest, evidence[rival])
+            weakest = min(weakest, comparisons[rival].evidence)
     if weakest == math.inf:  # every rival is ruled out
         return best, math.inf, weakest
     treatment, most, of_best = best, 0.0, 0.0
     for rival in range(len(comparisons)):
         comparison = comparisons[rival]
-        if rival != best and evidence[rival] <= weakest + _NEGLIGIBLE_EVIDENCE:
+        if rival != best and comparison.evidence <= weakest + _NEGLIGIBLE_EVIDENCE:
             # Pending answers will move z, and on average leave √remaining of its density.
-            z = math.sqrt(2 * evidence[rival] + max(1 - comparison.remaining, 0.0))
-            density = math.exp(weakest - evidence[rival]) * math.sqrt(comparison.remaining)
+            z = math.sqrt(2 * comparison.evidence + max(1 - comparison.remaining, 0.0))
+            density = math.exp(weakest - comparison.evidence) * math.sqrt(comparison.remaining)
             error = math.sqrt(
                 (comparison.by_rival + comparison.by_leader) / (1 + comparison.identical)
             )
@@ -99,7 +95,7 @@ def most_valuable(comparisons: Records, best: int, evidence: Floats) -> tuple[in
     return best if of_best > most else treatment, weakest - math.log(max(of_best, most)), weakest
 
 
-@compiled
+@compiled_in_place
 def rank(pairs: Records, differences: Records, row: int, work: RankingState) -> None:
     """Work out a context's next treatment and its two keys."""
     context, planned, comparisons = pairs[row], work.planned[row], work.comparisons
@@ -115,7 +111,7 @@ def rank(pairs: Records, differences: Records, row: int, work: RankingState) -> 
         best, varied = compare_with_leader(
             pairs, differences, row, planned, work.shared_seeds, comparisons
         )
-        treatment, key, evidence = most_valuable(comparisons, best, work.evidence)
+        treatment, key, evidence = most_valuable(comparisons, best)
         key = max(key + work.log_rarity[row], PAST_FIRST_STAGE)
         in_doubt = evidence < _BEYOND_DOUBT or (evidence < math.inf and not varied)
     work.candidates[row] = treatment
@@ -170,7 +166,6 @@ class AutoWithoutModel(CompiledStrategy):
             planned=np.zeros(view.count.shape, np.int64),
             totals=np.zeros(view.n_contexts + 1, np.int64),
             comparisons=np.zeros(view.n_treatments, COMPARISON),
-            evidence=np.zeros(view.n_treatments),
             candidates=np.zeros(view.n_contexts, np.int64),
             by_value=new_tournament(view.n_contexts),
             by_share=new_tournament(view.n_contexts),

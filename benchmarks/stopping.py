@@ -44,16 +44,16 @@ def traps() -> Iterator[Any]:
 
 def family() -> Iterator[Any]:
     """Cells are the wrong certificates in percent, and then any studies that reached none."""
-    shapes = {
+    columns = {
         "1 × 2": ("contexts=1", "", 400),
         "1 × 2, shared seeds": ("correlation={correlation}", SHARED, 400),
         "5 × 3, 8 workers": ("contexts=5,treatments=3", CROWD, 100),
         "200 × 2": ("contexts=200", "--batch 200", 10),
     }
-    yield "Kind", *shapes
+    yield "Kind", *columns
     for kind in UNBOUNDED:
         cells = []
-        for keys, options, studies in shapes.values():
+        for keys, options, studies in columns.values():
             keys = keys.format(correlation=1 if kind == "rarely-apart" else 0.8)
             row = _stop(f"non-normal:kind={kind},{keys}", 1, studies, options)
             unreached = f" ({100 * row['certified']:.0f}% certified)" * (row["certified"] < 1)
@@ -114,7 +114,7 @@ def against_two_stage() -> Iterator[Any]:
         yield f"`{strategy}`", *_outcome(_stop("linear-slippage", 1, 40, options))
 
 
-def the_wait() -> Iterator[Any]:
+def default_cost() -> Iterator[Any]:
     yield "Tolerance", *OUTCOME
     for tolerance in 0.1, 0.2:
         yield tolerance, *_outcome(_stop("cervical", tolerance, 3, "--budget 1e7"))
@@ -122,5 +122,13 @@ def the_wait() -> Iterator[Any]:
 
 if __name__ == "__main__":
     main(
-        __doc__, traps, family, bounded, normal, scenarios, against_kn, against_two_stage, the_wait
+        __doc__,
+        traps,
+        family,
+        bounded,
+        normal,
+        scenarios,
+        against_kn,
+        against_two_stage,
+        default_cost,
     )

@@ -116,7 +116,7 @@ def rank(pairs: Records, row: int, work: Any) -> None:
 
 @compiled
 def _catch_up(changed: Ints, work: Any) -> bool:
-    """Follow what all contexts' radii depend on. True if that has changed."""
+    """Follow what all contexts' bounds depend on. True if that has changed."""
     has_changed = False
     for scenario in range(len(work.spans)):
         pairs, differences = work.pairs[scenario], work.differences[scenario]

@@ -13,12 +13,12 @@ from crs_service.layout import palette, words
 from crs_service.layout.map_table import MapTable
 from crs_service.layout.variables import Scale, Variable
 
-# Where contexts are scattered, a panel with fewer than this many shows no pattern.
+# By eye, a panel of scattered contexts shows no pattern with fewer than this many.
 _CONTEXTS_A_PANEL = 40
 
 
 class Capacity(NamedTuple):
-    """The most that a medium can show: columns and rows in a panel, panels, and cells in all."""
+    """The most columns and rows of a panel, panels, and cells in all, that a medium can show."""
 
     columns: int
     rows: int
@@ -40,15 +40,18 @@ class Band(NamedTuple):
 
 @dataclass(frozen=True)
 class Arrangement:
-    """Contexts share a cell where a scale has ranges, or where they differ only in `pooled`."""
+    """The variables on the axes, those that make the panels, and the names of those not shown.
+
+    Contexts share a cell where a scale has ranges, or where they differ only in `hidden` variables.
+    """
 
     x: Scale
     y: Scale
     panels: list[Scale]
-    pooled: list[str]
+    hidden: list[str]
 
     def panel_keys(self) -> Ints:
-        """Each context's panel: its classes, as the digits of one number."""
+        """Each context's panel, as a number whose digits are the context's classes."""
         keys = np.zeros_like(self.x.codes)
         for scale in self.panels:
             keys = keys * len(scale) + scale.codes
@@ -67,9 +70,10 @@ class Arrangement:
         return set(np.unique(self.panel_keys()).tolist())
 
     def bands(self, most: int, wrap: bool = False) -> list[Band]:
-        """Rows of at most `most` panels, along which the longest variables that fit change.
+        """Put the panels in rows of at most `most`.
 
-        With `wrap` it is the longest of all, which runs on to further rows if it must.
+        The variables with the most values that still fit change along a row. With `wrap`, the one
+        with the most values of all does, and continues on further rows if it must.
         """
         order = sorted(self.panels, key=lambda scale: (wrap or len(scale) <= most, len(scale)))
         split = max(len(order) - 1, 0)
@@ -127,7 +131,7 @@ class DecisionMap:
         self.is_grid = math.prod(map(len, varying)) <= max(3 * len(table), 100)
         self._influence = {variable: self._association(variable) for variable in varying}
         self.ranked = sorted(varying, key=self._merit, reverse=True) or self.variables[:1]
-        """The variables that can go on an axis, the most telling first."""
+        """The variables that can go on an axis, the most informative first."""
 
     def __len__(self) -> int:
         return len(self.best)
@@ -192,9 +196,12 @@ class DecisionMap:
         return panels
 
     def _merit(self, variable: Variable) -> float:
-        """An axis suits a variable that changes the choice, or that would make many panels."""
+        """How well a variable suits an axis: it changes the choice, or would make many panels.
+
+        The weights of the two were chosen by eye.
+        """
         if not variable.is_numeric and len(variable) == len(self):
-            return -1.0  # it only names the contexts
+            return -1.0  # It only names the contexts.
         return math.log(min(len(variable), 12)) + 1.5 * self._influence[variable]
 
     def _association(self, variable: Variable) -> float:
@@ -212,5 +219,5 @@ class DecisionMap:
 
 
 def _scattered_cells(contexts: int) -> int:
-    """Few contexts should seldom share a cell. Many share larger cells, to keep tiles even."""
+    """Enough cells that a few contexts seldom share one, and few enough to keep tiles even."""
     return min(max(3 * contexts, 300), 4000)

@@ -1,7 +1,4 @@
-"""A picture as plain marks, in pixels from the top left. Matplotlib, the page and R draw these.
-
-Sizes and spacings in this package were chosen by eye, unless a comment gives another source.
-"""
+"""A picture as plain marks, in pixels from the top left, for Matplotlib, the page and R."""
 
 import math
 import textwrap
@@ -115,7 +112,7 @@ class Drawing:
         return {name: rounded(marks) for name, marks in vars(self).items()}
 
     def add_chip(self, x: float, y: float, look: palette.Look) -> float:
-        """A treatment's letter on its colour, from `x` and centred on `y`. Returns its width."""
+        """Add a treatment's letter on its colour, starting at `x`, and return its width."""
         width = max(text_width(look.letter) + 8, 19)
         self.boxes.append(Box(x, y - 9, width, 18, look.fills[0], radius=3))
         self.add_letter(x + width / 2, y, look)
@@ -127,7 +124,7 @@ class Drawing:
     def add_axes(
         self, x: Axis, y: Axis, height: float, x_name: str, y_name: str
     ) -> tuple[Axis, Axis]:
-        """A grid with its ticks and titles. Returns the axes in their places."""
+        """Add a grid with its ticks and titles, and return the axes placed on it."""
         left = MARGIN + 28 + max(text_width(words.amount(tick, 6)) for tick in y.ticks)
         top = self.height + MARGIN + 6
         x, y = x.placed(left, self.width - 24), y.placed(top + height, top)
@@ -177,9 +174,11 @@ def rounded(marks: Any) -> Any:
 
 def text_width(text: str, size: float = 11) -> float:
     """An estimate that leaves enough space in the usual sans-serif fonts."""
+    # By eye, a character of Arial or DejaVu Sans is on average no wider than this.
     return 0.58 * size * cell_len(text)
 
 
 def wrapped(text: str, width: float, size: float = 11) -> list[str]:
-    stretch = cell_len(text) / max(len(text), 1) or 1  # some scripts' characters are twice as wide
+    # The characters of some scripts are twice as wide as Latin ones.
+    stretch = cell_len(text) / max(len(text), 1) or 1
     return textwrap.wrap(text, max(int(width / text_width("x", size) / stretch), 4))

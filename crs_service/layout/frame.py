@@ -16,7 +16,7 @@ from crs_service.layout.drawing import LINE, MARGIN, Box, Label, text_width, wra
 from crs_service.layout.variables import Scale
 
 CAPACITY = Capacity(columns=340, rows=170, panels=100, cells=120_000)
-"""About two pixels a cell within the largest picture."""
+"""This leaves each cell about two pixels of the largest picture."""
 
 # The widest map fills the page's main column. The other sizes were chosen by eye.
 _WIDTH, _NARROWEST, _HEIGHT = 760, 560, 860
@@ -93,7 +93,7 @@ def _ticks(scale: Scale) -> list[str]:
 
 
 def _fit(layout: Arrangement, width: float) -> tuple[list[Band], tuple[float, float]]:
-    """The number of panels to a row that gives ample cells in the fewest rows."""
+    """The rows of panels, and a cell's size. It seeks large cells first, and then few rows."""
     columns, rows = len(layout.x), len(layout.y)
     cells = columns * rows * math.prod(map(len, layout.panels))
     largest = _LARGEST_CELL * (1.6 if max(cells, 3 * rows) <= 24 else 1)
@@ -137,7 +137,7 @@ def _is_crowded(bands: list[Band]) -> bool:
 
 
 def _place_panels(drawn: Frame, bands: list[Band], left: float, top: float) -> float:
-    """Returns how far down they reach."""
+    """Place the panels with their titles and ticks, and return how far down they reach."""
     layout, (wide, tall), add = drawn.layout, drawn.cell, drawn.axes.append
     width, height = wide * len(layout.x), tall * len(layout.y)
     across = max(len(band.panels) for band in bands)
@@ -179,7 +179,7 @@ def _place_panels(drawn: Frame, bands: list[Band], left: float, top: float) -> f
 
 
 def _x_ticks(drawn: Frame, left: float, top: float) -> float:
-    """Returns how far down they reach. Numbers are thinned to fit, and words are turned."""
+    """Return the ticks' height. To make them fit, numbers are thinned and words are turned."""
     scale, wide = drawn.layout.x, drawn.cell[0]
     ticks = _ticks(scale)
     longest = max(map(text_width, ticks))
@@ -209,7 +209,7 @@ def _thinned(scale: Scale, cell: float, needed: float) -> range:
 
 
 def _place_legend(drawn: Frame, decisions: DecisionMap) -> float:
-    """Returns how far down it reaches."""
+    """Place the legend at the top, and return how far down it reaches."""
     title, *texts = legend(decisions, decisions.wins)
     treatments = [(look, 0, text) for look, text in zip(_listed(decisions), texts, strict=True)]
     grades = [(-2, index, grade.words) for index, grade in enumerate(palette.GRADES)]
@@ -236,9 +236,9 @@ def _place_legend(drawn: Frame, decisions: DecisionMap) -> float:
 
 def _place_notes(drawn: Frame, notes: list[str]) -> None:
     if not drawn.layout.is_fine:
-        pooled = words.plain(", ".join(drawn.layout.pooled), 60)
+        hidden = words.plain(", ".join(drawn.layout.hidden), 60)
         shared = "Each tile is one context; those that fall in one cell share it."
-        notes = [f"{shared} Not shown: {pooled}." if pooled else shared, *notes]
+        notes = [f"{shared} Not shown: {hidden}." if hidden else shared, *notes]
     top = drawn.body[1]
     for note in notes:
         for line in wrapped(note, drawn.width):

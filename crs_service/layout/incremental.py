@@ -52,7 +52,7 @@ def caveats(result: Result) -> list[str]:
 
 
 def table_of(analysis: CostEffectiveness, table: IncrementalTable, title: str = "") -> Table:
-    """By rising cost. Only a treatment on the frontier shows its increments, as is the custom."""
+    """The rows are in order of cost. As is customary, only the frontier's show increments."""
     rows = table["treatments"]
     steps = [row["increment"] if row["status"] == "frontier" else None for row in rows]
     columns = (
@@ -100,7 +100,7 @@ def _named(role: str, expression: str) -> str:
 
 
 def _aligned(column: list[Estimate]) -> list[str]:
-    """To the same decimal places, which the typical standard error decides."""
+    """The estimates to the same decimal places, which the median standard error decides."""
     errors = [each["standard_error"] for each in column if each["standard_error"]]
     typical = statistics.median_low(errors) if errors else None
     return [words.estimate(each["mean"], each["standard_error"], typical) for each in column]

@@ -18,10 +18,11 @@ _COLOURS = (
     "#999933", "#882255", "#bbbbbb", "#117733", "#ffaabb", "#663333", "#44bb99", "#aa4499",
     "#ddcc77", "#225555", "#bbcc33", "#555555",
 )  # fmt: skip
+# The first eight are those that are easiest to tell apart.
 _MOST_DISTINCT = 8
 
 SHADES = "#e3d9ee", "#c3b0dc", "#a085c6", "#7c5bad", "#57378c", "#331a5e"
-"""From few replications to many."""
+"""The fills of the budget's map, from few replications to many."""
 
 
 class Grade(NamedTuple):
@@ -69,12 +70,13 @@ def looks_by_name(names: Sequence[str], chosen: Collection[int]) -> dict[str, Lo
 
 def look(name: str, letter: str, colour: str) -> Look:
     fills = [_fade(colour, grade.fade) for grade in GRADES]
+    # Near this luminance, white and the dark ink have the same contrast by WCAG's formula.
     inks = [PAPER if _luminance(fill) < 0.22 else INK for fill in fills]
     return Look(name, letter, fills, [_fade(fill, 0.45) for fill in fills], inks)
 
 
 def _letters(names: Sequence[str]) -> list[str]:
-    """Short names as they are, so that "B" is never A. Else the initials of words, or A, B, …."""
+    """Short names stand for themselves. Others get their initials if those differ, or A, B, …."""
     if all(len(name) <= 2 and name.isascii() and name.isalnum() for name in names):
         return list(names)
     initials = [name[0].upper() for name in names]

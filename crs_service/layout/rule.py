@@ -15,14 +15,14 @@ from crs_service.layout.variables import Variable
 from crs_service.results import trees
 
 DEEPEST = 4
-# A rule that lists more names than this is a table again.
+# A question that could list more values than this would be no shorter than the map itself.
 _MOST_NAMES = 50
 
 
 def best_rule(
     result: Result, depth: int = 2, work: float = trees.WORK, table: MapTable | None = None
 ) -> dict[str, Any]:
-    """The tree of at most `depth` questions a context that loses least against the full map.
+    """The tree that loses least against the map, with at most `depth` questions on any path.
 
     It goes by the estimates that made the map, and by the contexts' weights. It never gives a
     treatment where that is excluded or has no estimate. `work` limits the search, and
@@ -111,7 +111,7 @@ def leaves(
 
 
 def condition(steps: list[tuple[Mapping[str, Any], bool]]) -> str:
-    """What some splits on one variable, each answered yes or no, leave of it."""
+    """The condition on one variable that follows from some splits and their answers."""
     last, answer = steps[-1]
     name = words.plain(last["variable"])
     if "in" in last:
@@ -202,7 +202,7 @@ class _Writer:
 
 
 def _round_cut(low: Any, high: Any) -> Scalar:
-    """`low` if it is short, and else the shortest number from `low` up to, but not, `high`."""
+    """`low` if it has few digits, and otherwise the shortest number with low ≤ cut < high."""
     if isinstance(low, int) or float(f"{low:.3g}") == low:
         return low
     for places in range(-math.floor(math.log10(abs(low))), 330):

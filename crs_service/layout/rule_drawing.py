@@ -47,7 +47,10 @@ class _Tree:
             self._measure(branch, text, level + 1)
 
     def _place(self, node: Mapping[str, Any], lines: list[str], level: int, space: float) -> float:
-        """Draw a node below what is there, with `space` for those above it. Returns its middle."""
+        """Draw a node below the earlier ones, and return the height of its middle.
+
+        `space` is the height that the boxes of its ancestors need.
+        """
         drawing, width = self.drawing, self._widths[level]
         left, height = MARGIN + sum(self._widths[:level]) + _ELBOW * level, LINE * len(lines) + 12
         right, space = left + width, max(space, height)

@@ -1,4 +1,4 @@
-"""What every view of a result leads with, and what it says the result rests on."""
+"""The headlines that every view of a result starts with, and what the result rests on."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple

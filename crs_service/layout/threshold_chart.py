@@ -1,4 +1,7 @@
-"""Which treatment is best at which threshold: a strip for each of a few contexts, or shares."""
+"""Which treatment is best at which threshold.
+
+A few contexts get a strip each. Many are shown as shares of the population.
+"""
 
 from collections.abc import Mapping
 
@@ -139,7 +142,7 @@ def _add_shares(
 def _letter_area(
     drawing: Drawing, across: Floats, floor: Floats, roof: Floats, look: palette.Look
 ) -> None:
-    """Where the band has most space for a letter, if it has enough."""
+    """Write the treatment's letter where its band has the most space, if it has enough."""
     windows = [np.lib.stride_tricks.sliding_window_view(edge, 17) for edge in (floor, roof)]
     low, high = windows[0].min(axis=1), windows[1].max(axis=1)
     spacious = np.flatnonzero(low - high >= max(0.8 * (low - high).max(), LINE - 3))

@@ -35,7 +35,8 @@ class Variable:
 
     def __init__(self, name: str, column: Sequence[Scalar]) -> None:
         self.name = name
-        keys = [(isinstance(value, bool), value) for value in column]  # 1 and true are two values
+        # Python takes 1 and True for equal, and here they are two values.
+        keys = [(isinstance(value, bool), value) for value in column]
         distinct = list(dict.fromkeys(keys))
         self.is_numeric = not any(truth or isinstance(value, str) for truth, value in distinct)
         if self.is_numeric:
@@ -78,7 +79,7 @@ class Variable:
 
 
 def _labels(values: Sequence[Scalar], least_digits: int) -> list[str]:
-    """With few more digits than it takes to tell the values apart."""
+    """Labels with enough digits to tell the values apart, and not many more."""
     for digits in range(least_digits, 19, 3):
         labels = [words.label(value, digits) for value in values]
         if len(set(labels)) == len(labels):
@@ -87,7 +88,7 @@ def _labels(values: Sequence[Scalar], least_digits: int) -> list[str]:
 
 
 def _tidy(number: float) -> float:
-    """Without the noise of binary fractions: 3 * 0.1 is 0.3."""
+    """Round away the error of binary fractions, so that 3 * 0.1 is 0.3."""
     return float(f"{number:.12g}")
 
 
@@ -100,7 +101,8 @@ def _round_edges(levels: Floats, most: int) -> list[float] | None:
     whole = bool(np.all(levels == np.round(levels)))
     for step in (unit * factor for factor in (1, 2, 2.5, 5, 10, 20)):
         first, last = math.floor(_tidy(low / step)), math.ceil(_tidy(high / step))
-        last += whole and last * step == high  # or the last range would hold one number more
+        # Otherwise the last range would hold one whole number more than the others.
+        last += whole and last * step == high
         if 2 <= last - first <= most and not (whole and step % 1):
             edges = [_tidy(position * step) for position in range(first, last + 1)]
             fullest = np.histogram(levels, edges)[0].max()

@@ -38,14 +38,14 @@ MEASURES = (
 )
 
 # These reorder the text around them, except the last two, which XML does not allow.
-_STEERING = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\ufffe\uffff")
+_UNSAFE = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\ufffe\uffff")
 
 
 def plain(text: str, longest: int | None = None) -> str:
-    """One line that can steer nothing, with control characters written out."""
+    """The text on one line, with control characters written out so that they have no effect."""
     if not text.isprintable():
         text = "".join(
-            repr(c)[1:-1] if c in _STEERING or unicodedata.category(c) in ("Cc", "Cs") else c
+            repr(c)[1:-1] if c in _UNSAFE or unicodedata.category(c) in ("Cc", "Cs") else c
             for c in text
         )
     if longest is None or len(text) <= longest:
@@ -56,7 +56,7 @@ def plain(text: str, longest: int | None = None) -> str:
 
 
 def message(text: str, longest: int | None = None) -> str:
-    """As `plain`, for text that may quote a simulator's lines: it runs them together."""
+    """As `plain`, but it first joins the lines, since the text may quote a simulator's output."""
     return plain(" ".join(text.split()), longest)
 
 
@@ -203,7 +203,7 @@ def certificate(result: Result) -> str:
 
 
 def map_notes(result: Result) -> list[str]:
-    """What must stay with a map wherever it is shown."""
+    """The cautions that must stay with a map wherever it is shown."""
     notes = [] if result["reliable"] else [UNRELIABLE]
     if overrides := result.get("overrides"):
         notes.append(f"The runs are read with {plain(describe(overrides), 200)}: not certified.")

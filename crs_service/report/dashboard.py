@@ -21,7 +21,8 @@ from crs_service.report.html import document, to_json
 if TYPE_CHECKING:
     from crs_service.service.service import Service
 
-# A result holds its session's lock, so watching takes at most about a twentieth of its time.
+# These are round numbers, not tuned. After making a page the dashboard rests twenty times as long
+# as that took, so that watching a session takes little of the server's time.
 _REST_RATIO = 20
 _LEAST_REST_SECONDS = 0.5
 # A session that is deleted and made anew can reach the same progress with other data.

@@ -34,7 +34,7 @@ _log = logging.getLogger(__name__)
 
 
 class _Figure(Figure):
-    """A notebook shows it without pyplot."""
+    """A figure that a notebook can show without pyplot."""
 
     def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
         image, width = screen_image(self)

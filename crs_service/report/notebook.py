@@ -9,6 +9,7 @@ from crs_service.layout import incremental, summary, words
 from crs_service.layout.figures import drawing_of
 from crs_service.layout.map_table import read_table
 
+# By eye, more incremental tables than this make a cell's output too long.
 _MOST_TABLES = 3
 
 

@@ -19,6 +19,7 @@ from crs_service.layout.palette import GRADES
 from crs_service.layout.rule import leaves, what_it_loses
 from crs_service.report.terminal_map import is_compact, map_lines
 
+# These sizes were chosen by eye, so that a result fits about one screen.
 _LISTED_IN_FULL = 12
 _LEAST_SURE = 5
 # A narrower terminal gets an incremental table's standard errors on lines of their own.

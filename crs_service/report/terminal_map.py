@@ -11,6 +11,7 @@ from crs_service.layout import words
 from crs_service.layout.decision_map import Arrangement, Band, Capacity, DecisionMap
 from crs_service.layout.palette import GRADES, Look
 
+# The sizes in this module, in characters and lines, were chosen by eye.
 _LONGEST_LABEL, _SCREEN = 24, 40
 _GAP = "   "
 _MIXED, _NO_DATA = "*", "·"
@@ -102,7 +103,7 @@ class _Grid:
 
 
 def _cells(decisions: DecisionMap, layout: Arrangement) -> dict[int, tuple[str, str]]:
-    """Each cell's text and style: its commonest choice, and the grade of its least sure."""
+    """Each cell's text and style, from its commonest choice and its least sure context."""
     keys = layout.cell_keys()
     order = np.argsort(keys, kind="stable")
     distinct, starts = np.unique(keys[order], return_index=True)
@@ -136,9 +137,9 @@ def _legend(decisions: DecisionMap, grid: _Grid) -> Iterator[Text]:
     if any(mark == _NO_DATA for mark, _ in grid.cells.values()):
         yield Text(f"{_NO_DATA} no data yet", "dim")
     if not grid.layout.is_fine:
-        pooled = words.plain(", ".join(grid.layout.pooled), 80)
+        hidden = words.plain(", ".join(grid.layout.hidden), 80)
         yield Text(
-            f"Contexts share cells{f' (over {pooled})' if pooled else ''}; {_MIXED} marks the "
+            f"Contexts share cells{f' (over {hidden})' if hidden else ''}; {_MIXED} marks the "
             "commonest of several choices. `crs report` shows every context.",
             "dim",
         )

@@ -115,6 +115,32 @@ def test_the_page_leads_with_the_loss_and_shows_each_table(session, open_report)
     )
 
 
+def test_a_contexts_plane_has_a_line_whose_slope_is_the_threshold(session, open_report):
+    page = open_report(session)
+    page.locator('#map [data-context="0"]').click()
+    rows = session.result()["cost_effectiveness"]["contexts"][0]["treatments"]
+    dearest = [row for row in rows if row["status"] == "frontier"][-1]["over_cheapest"]
+
+    def slope(selector):
+        points = page.locator(f"#economics {selector}").get_attribute("points").split()
+        across, down = np.subtract(*(np.array(points[end].split(","), float) for end in (0, -1)))
+        return down / across
+
+    ratio = dearest["cost"]["mean"] / dearest["effect"]["mean"]
+    for key, threshold in ("End", 100_000), ("Home", 0):
+        page.get_by_role("slider").press(key)
+        drawn = ratio * slope("[stroke-dasharray]") / slope('polyline[stroke-width="1.5"]')
+        assert drawn == pytest.approx(threshold, rel=0.01)
+        expect(page.locator("#economics")).to_contain_text(f"the slope wtp = {threshold:,}.")
+
+
+def test_a_page_without_the_contexts_planes_says_how_to_draw_one(session, open_report, monkeypatch):
+    monkeypatch.setattr("crs_service.layout.page_economics._MOST_POINTS_IN_PLANES", 23)
+    section = open_report(session).locator("#economics")
+    expect(section).to_contain_text("--figure plane")
+    assert section.locator("svg").count() == 0 and section.locator("tbody tr").count() == 4
+
+
 @pytest.mark.parametrize("treatments", [2, 12])
 def test_no_label_covers_another_or_leaves_its_figure(tmp_path, open_report, treatments):
     page = open_report(finished(tmp_path, treatments, 4, contexts={"age": list(range(30, 81, 3))}))

@@ -80,6 +80,41 @@ def test_any_contexts_get_a_tile_each_in_every_view(data):
     assert "PCS_A" in printed(result)
 
 
+def test_each_alternative_map_has_a_border_wherever_neighbours_differ():
+    table = read_table(made_up(grid(age=range(5), risk=range(4), sex=["female", "male"])))
+    maps = np.random.default_rng(0).integers(-1, 3, (6, len(table)))
+    decisions = DecisionMap(table, maps)
+    drawn = frame(decisions, decisions.arrange(CAPACITY, *decisions.axes("age", "risk")), [])
+    tiles = map_drawing.tiles(drawn, decisions)
+    centres = tiles[:, :2] + tiles[:, 2:] / 2
+    borders = map_drawing.borders(drawn, decisions, map_drawing.cell_choices(drawn, decisions))
+    for position, best in enumerate(maps):
+        expected = [
+            (centres[i] + centres[j]) / 2
+            for (i, a), (j, b) in itertools.combinations(enumerate(table.contexts), 2)
+            if a["sex"] == b["sex"]
+            and abs(a["age"] - b["age"]) + abs(a["risk"] - b["risk"]) == 1
+            and 0 <= min(best[i], best[j]) < max(best[i], best[j])
+        ]
+        shown = borders[(borders[:, 4] <= position) & (position <= borders[:, 5])]
+        middles = (shown[:, :2] + shown[:, 2:4]) / 2
+        assert sorted(middles.round(3).tolist()) == sorted(np.round(expected, 3).tolist())
+
+
+def test_a_regions_letter_stands_on_its_own_treatment():
+    decisions = DecisionMap(read_table(SHAPES["ten-thousand"]()))
+    drawn = frame(decisions, decisions.arrange(CAPACITY, *decisions.axes()), [])
+    tiles, [choices] = (
+        map_drawing.tiles(drawn, decisions),
+        map_drawing.cell_choices(drawn, decisions),
+    )
+    regions = map_drawing.regions(drawn, decisions, choices)
+    assert sorted(best for *_, best in regions) == list(range(6))
+    for x, y, best in regions:
+        distances = np.hypot(*(tiles[:, :2] + tiles[:, 2:] / 2 - (x, y)).T)
+        assert set(decisions.best[distances < 6]) == {best}
+
+
 @pytest.mark.parametrize(
     ("names", "letters"),
     [

@@ -1,4 +1,4 @@
-"""What the indexes in the service's messages stand for, in one incarnation of a session."""
+"""The contexts and treatments that the indexes in the service's messages stand for."""
 
 import gc
 import math
@@ -12,6 +12,8 @@ from crs_client.errors import CrsError
 from crs_client.proto import service_pb2 as pb
 from crs_client.types import Assignment, Checks, Columns, Context, Finding
 
+# Both are round numbers, not tuned: the assignments in a batch above which garbage collection is
+# paused, and the observations in one part of an import.
 _MANY = 100
 _PART = 100_000
 _IMPORTED = "contexts", "treatments", "values", "seeds", "seconds"
@@ -19,7 +21,10 @@ _ORIGINS = {pb.ORIGIN_ASKED: "asked", pb.ORIGIN_IMPORTED: "imported"}
 
 
 class Layout:
-    """It never changes, so a thread reads an answer by the layout with which it asked."""
+    """The indexes of one incarnation of a session.
+
+    It never changes, so a thread can read an answer with the same indexes with which it asked.
+    """
 
     def __init__(self, description: pb.Session) -> None:
         study = description.study
@@ -118,7 +123,7 @@ class Layout:
             yield observation
 
     def columns(self, observations: Iterable[Mapping[str, Any]]) -> Iterator[Columns]:
-        """Observations by name, in parts of columns by index."""
+        """Turn observations that name their context and treatment into columns of indexes."""
         contexts = {frozenset(c.items()): index for index, c in enumerate(self.contexts)}
         treatments = {name: index for index, name in enumerate(self.treatments)}
         one_run = Shape(self.shape.outputs)

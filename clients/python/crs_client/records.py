@@ -1,4 +1,4 @@
-"""Flat records, one dict a row, that go straight into `pandas.DataFrame`.
+"""Flat records, with one dict for each row, that can be passed to `pandas.DataFrame`.
 
 Each starts with the context's variables. One that is named like a column of ours, such as `value`,
 gets the prefix `context_`, so that our columns keep their names in every study.
@@ -121,7 +121,7 @@ def seconds_column(names: Iterable[str]) -> str:
 
 
 def variable_columns(variables: Iterable[str], ours: Iterable[str]) -> dict[str, str]:
-    """Each variable's column. Letter case sets no names apart, as in SQL and spreadsheets."""
+    """Each variable's column. Names that differ only in case clash, as they do in SQL."""
     return _columns(variables, ours, "context_")
 
 

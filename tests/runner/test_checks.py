@@ -423,9 +423,11 @@ def test_check_runs_that_a_worker_never_began_are_sent_again(monkeypatch):
     """As when a cluster loses a worker. That is no failure of the simulator's."""
     run(SOUND)
     submit, lost = LocalWorkers.submit, iter(range(30))
-    monkeypatch.setattr(
-        LocalWorkers, "submit", lambda self, jobs: submit(self, jobs * (next(lost, None) is None))
-    )
+
+    def losing(self, jobs, afresh=False):
+        return submit(self, jobs if afresh or next(lost, None) is None else [], afresh)
+
+    monkeypatch.setattr(LocalWorkers, "submit", losing)
     assert run(budget=300)["replications"] == 300
     assert not kinds()
 

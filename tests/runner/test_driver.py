@@ -28,9 +28,9 @@ class Counting(LocalWorkers):
         super().__init__(PythonFunction(folder / "model.py", "simulate", None), count)
         self.chunks = []
 
-    def submit(self, jobs):
+    def submit(self, jobs, afresh=False):
         self.chunks.append(len(jobs))
-        return super().submit(jobs)
+        return super().submit(jobs, afresh)
 
 
 def run(session, folder, body="", workers=1, **options):

@@ -35,7 +35,7 @@ def one_study(name: str, kind: str, budget: int, estimator: str, seed: int) -> l
     assert single and truth is not None
     naive, true = (
         study.shares @ (means[:, single.treatment] - means[np.arange(len(best)), best])
-        for means in (result.estimates.means, study.sign * truth)
+        for means in (result.maps[0].means, study.sign * truth)
     )
     return [float(naive), single.gain, float(true), single.standard_error]
 

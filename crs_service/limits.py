@@ -25,6 +25,7 @@ MESSAGE_BYTES = 256 * 2**20
 SESSIONS = 10_000
 CALLS_WAITING = 256
 LEASE_SECONDS = 30 * 86_400
+RUN_SECONDS = 1e9
 DEFAULT_LEASE_SECONDS = 60.0
 LEAST_CONFIDENCE = 0.5
 # The cube of an output, summed over the largest budget, must stay finite.

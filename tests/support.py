@@ -2,11 +2,15 @@
 
 import subprocess
 import sys
+from functools import cache
 
 import numpy as np
 import pytest
 from scipy.special import ndtri
 
+from crs_service.observations.ledger import Ledger
+from crs_service.observations.roster import Roster
+from crs_service.observations.sampling import SamplingDesign
 from crs_service.observations.seeds import expand
 from crs_service.plugin.registry import discover
 from crs_service.session import lifecycle
@@ -35,6 +39,13 @@ def study_data(contexts=3, treatments=3, **keys):
 def new_session(*sizes, registry=None, **keys):
     """A session in memory."""
     return lifecycle.create(parse_study(study_data(*sizes, **keys)), registry or discover())
+
+
+@cache
+def ledger_of(contexts, treatments, paired):
+    """An empty one, for summaries that are filled directly."""
+    study = parse_study(study_data(contexts, treatments, common_random_numbers=paired))
+    return Ledger(SamplingDesign(Roster(study)))
 
 
 def noise(seeds):
@@ -66,7 +77,12 @@ def drive(session, simulate, batch=1):
 
 def add_runs(session, indexes, outputs):
     """Import runs without seeds into a session in memory."""
-    runs = Runs(indexes, np.reshape(outputs, (len(indexes), -1)), np.zeros_like(indexes))
+    runs = Runs(
+        indexes,
+        np.reshape(outputs, (len(indexes), -1)),
+        np.zeros_like(indexes),
+        np.full(len(indexes), np.nan),
+    )
     list(Import(session, "", runs.pages).steps())
 
 

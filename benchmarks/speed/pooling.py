@@ -14,7 +14,7 @@ from benchmarks.speed.harness import Finding
 from crs_service.lab.crew import Crew
 from crs_service.lab.outputs import Outputs
 from crs_service.plugin.registry import discover
-from crs_service.results.result import current_pcs
+from crs_service.results.result import Result
 from crs_service.session import lifecycle
 from crs_service.study.study import parse_study
 
@@ -36,7 +36,7 @@ def cost(contexts: int, treatments: int, runs: int, batch: int) -> Cost:
     for spent in range(batch, runs + 1, batch):
         crew.run(spent)
         times.append(time.perf_counter())
-    current_pcs(session)
+    Result(session).pcs  # noqa: B018
     result = time.perf_counter() - times[-1]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     return Cost(1e3 * (times[-1] - times[0]) / runs, np.diff(times).max(), result, peak)

@@ -22,7 +22,6 @@ _FIRST_SCREENING = 128
 _RUNS_WITHOUT_NOISE = 4096
 _RUNS_OF_FROZEN_DRAWS = 1024
 _EVENTS_AWAITED = 10
-_ROUNDING = 1e-12
 _MOST_KINDS = 50
 _MOST_FILES = 1000
 _LONGEST_NAME = 500
@@ -123,7 +122,7 @@ class Checks:
 
     def awaits_noise(self) -> bool:
         """Whether no output has varied yet, and more runs may still show that one can."""
-        if not self._screens or self._study.deterministic or not self._tables_are_constant():
+        if not self._screens or self._study.deterministic or self._tables.objective_has_varied():
             return False
         pairs = self._tables.pairs
         return self._tables.spent < self._patience(pairs["mean"][pairs["count"] > 0])
@@ -146,10 +145,11 @@ class Checks:
         if self._study.deterministic or not np.ptp(screening.constants):
             return []
         pairs = self._tables.pairs
-        is_overdue = end - origin >= self._patience(screening.constants) * self._study.runs_a_call
+        calls = (end - origin) / ledger.design.answer_shape[0]
+        is_overdue = calls >= self._patience(screening.constants)
         if not (is_overdue and (pairs["count"][pairs["excluded"] == 0] > 1).all()):
             return []
-        return [self._no_noise()] if self._tables_are_constant() else []
+        return [self._no_noise()] if not self._tables.objective_has_varied() else []
 
     def _no_noise(self) -> Finding:
         return no_noise(self._tables.spent or int(self._tables.pairs["count"].sum()))
@@ -166,12 +166,7 @@ class Checks:
     def _is_noiseless(self, screening: Screening) -> bool:
         if screening.constants is None or self._study.deterministic:
             return False
-        return len(self._ledger) <= WINDOW or self._tables_are_constant()
-
-    def _tables_are_constant(self) -> bool:
-        pairs = self._tables.stacked.pairs[: len(self._study.scenarios)]
-        spread = np.sqrt(pairs["m2"] / np.maximum(pairs["count"], 1))
-        return bool((spread <= _ROUNDING * np.abs(pairs["mean"])).all())
+        return len(self._ledger) <= WINDOW or not self._tables.objective_has_varied()
 
     def _patience(self, constants: Floats) -> float:
         """How many runs may pass before outputs that never vary are held against the simulator."""

@@ -55,6 +55,13 @@ class Estimates:
             return self.variances
         return (self.variances[:, :, None] + self.variances[:, None, :] - self.gap_variances) / 2
 
+    def variances_of_gaps(self) -> Floats:
+        """`gap_variances`, or what they are for independent estimates."""
+        if self.gap_variances is not None:
+            return self.gap_variances
+        sums = self.variances[:, :, None] + self.variances[:, None, :]
+        return np.asarray(sums * (1 - np.eye(sums.shape[1])))
+
     def variance_of(self, loadings: Floats) -> float:
         """The variance of Σ loadings·means, over the treatments and the first rows."""
         used = loadings != 0
@@ -109,6 +116,11 @@ class Estimates:
         return Estimates(gaps, variances, freedom)
 
 
+def gaps_of(covariances: Floats) -> Floats:
+    """The variances of all differences, from a covariance matrix."""
+    return np.asarray(covariances.diagonal()[:, None] + covariances.diagonal() - 2 * covariances)
+
+
 def normal_scores(t: Floats, freedom: Floats) -> Floats:
     """The normal deviates that have the tail probabilities of these t statistics."""
     tail = np.maximum(stdtr(freedom, -abs(t)), 1e-300)
@@ -134,6 +146,20 @@ def sample_estimates(pairs: Records, differences: Records) -> Estimates:
         return _Anchoring(pairs, differences).estimates()
     count = _two_or_more(pairs["count"])
     return Estimates(sample_means(pairs, differences), output_variances(pairs) / count, count - 1)
+
+
+def sample_covariances(
+    pairs: Records, differences: Records, products: Floats, gap_products: Floats
+) -> tuple[Floats, Floats | None]:
+    """The covariances between the `sample_estimates` of two series over the same runs, and between
+    their gaps. The tables are those of either, and the products are their joint `m2`."""
+    count = _two_or_more(pairs["count"])
+    if not len(differences):
+        return products / (count - 1) / count, None
+    of_gaps = gap_products / (_two_or_more(differences["count"]) - 1)
+    np.einsum("rii->ri", of_gaps)[:] = 0.0
+    found = _Anchoring(pairs, differences).given(products / (count - 1), of_gaps, fewest=2)
+    return found.variances, found.gap_variances
 
 
 def paired_estimates(
@@ -251,7 +277,8 @@ class _Anchoring:
 
     def given(self, outputs: Floats, spreads: Floats, fewest: int) -> Estimates:
         """The seeds of a less sampled treatment b lie among those of a, and a's among the
-        anchor's, so Var(a − b) = S²(a − b)/n_a + S²(b − anchor)(1/n_b − 1/n_a)."""
+        anchor's, so Var(a − b) = S²(a − b)/n_a + S²(b − anchor)(1/n_b − 1/n_a). Each seed of b that
+        a lacks after all, as with imports or failures, takes a part of their covariance away."""
         count = np.where(self._linked, self._to_anchor["count"], self._pairs["count"])
         count = np.where(count >= fewest, count, np.nan)
         to_anchor, most = spreads[self._rows, :, self._anchor], self._at_anchor(count)
@@ -261,6 +288,9 @@ class _Anchoring:
         larger = np.maximum(count[:, :, None], count[:, None, :])
         unshared = to_anchor[:, :, None] * (1 / count[:, :, None] - 1 / larger)
         gaps = spreads / larger + unshared + unshared.transpose(0, 2, 1)
+        smaller = np.minimum(count[:, :, None], count[:, None, :])
+        lacking = np.maximum(smaller - self._differences["count"], 0) / (smaller * larger)
+        gaps += lacking * (to_anchor[:, :, None] + to_anchor[:, None, :] - spreads)
         joined = self._linked | self._is_anchor
         usable = joined[:, :, None] & joined[:, None, :] & ~np.isnan(gaps)
         gaps = np.where(usable, gaps, variances[:, :, None] + variances[:, None, :])
@@ -271,7 +301,7 @@ class _Anchoring:
         return values[self._rows, self._anchor, None]
 
     def _worth_pairing(self) -> Bools:
-        """Imported observations are unpaired. Where they outweigh the rest, raw means stand."""
+        """Imported runs may be unpaired. Where they outweigh the rest, raw means stand."""
         count, shared = self._pairs["count"], self._to_anchor["count"]
         linked: Bools = (shared > 1) | ((shared == 1) & (count == 1))
         if (mostly_unpaired := linked & (count >= 2 * shared)).any():

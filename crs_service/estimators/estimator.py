@@ -23,6 +23,21 @@ class Estimator(Enum):
         """Its name as a study's `estimator`, and in a result."""
         return self.value.replace(" ", "-")
 
+    @classmethod
+    def fitting(cls, name: str) -> "Estimator":
+        """How the estimator of this name fits a model or, if it fits none, how `auto` would."""
+        return next((e for e in cls if e.needs_model and e.plugin_name == name), cls.BLENDED)
+
+    @classmethod
+    def predicting(cls, name: str, has_model: bool) -> tuple[str, bool]:
+        """The estimator that predicts for the one of this name, and whether it fits the model.
+
+        Each pair's own mean says nothing of a new context, so another stands in for it.
+        """
+        if name == cls.SAMPLE_MEANS.plugin_name:
+            name = (cls.BLENDED if has_model else cls.POOLED).plugin_name
+        return name, has_model and cls.fitting(name).plugin_name == name
+
     @property
     def needs_model(self) -> bool:
         """Whether it fits the study's `[model]`."""

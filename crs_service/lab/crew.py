@@ -17,7 +17,7 @@ class Crew:
         self._outputs = outputs
         self._workers = workers
         self._batch = batch
-        self._width = session.study.answer_width
+        self._width = session.design.answer_size
         self._issued = session.tables.pairs.reshape(-1)["issued"]
         self._out: deque[Work] = deque()
 

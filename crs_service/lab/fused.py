@@ -15,7 +15,7 @@ from crs_service.arrays import Floats, Ints, Records, compiled, read_only
 from crs_service.errors import PluginError
 from crs_service.lab.binding import bind
 from crs_service.lab.outputs import Outputs
-from crs_service.observations.moments import receive
+from crs_service.observations.moments import receive_in_turn
 from crs_service.observations.pairing import add_differences
 from crs_service.plugin.registry import PLUGIN_FAULTS, describe_fault
 from crs_service.plugin.strategy import CompiledStrategy, Strategy
@@ -73,6 +73,7 @@ class FusedCrew:
                 )
                 status = self._advance(budget, next_look)
             tables.spent, tables.outstanding, _, _, waits = self._state.item()
+            tables.version += 1
             session.strategy_waits = bool(waits)
             session.allocator.raise_fault()
             if status == _IDLE and not self._follow_hand_over():
@@ -151,7 +152,7 @@ def _loop(
         for span in range(len(spans)):
             pair, first, size = spans[span, 0], spans[span, 1], spans[span, 2]
             start = starts[pair] + first
-            receive(pairs, change_log, spans[span : span + 1], values[start : start + size])
+            receive_in_turn(pairs, change_log, pair, values[start : start + size])
             if len(differences):
                 _pair_up(pairs, differences, values, starts, pair, first)
             state.spent += size

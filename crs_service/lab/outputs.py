@@ -5,7 +5,9 @@ import time
 import numpy as np
 
 from crs_service.arrays import Bools, Floats, Ints, compiled
-from crs_service.observations.seeds import Seeds, expand
+from crs_service.observations.roster import Roster
+from crs_service.observations.sampling import SamplingDesign
+from crs_service.observations.seeds import expand
 from crs_service.plugin.problem import Problem
 from crs_service.plugin.simulation import run_problem
 from crs_service.study.study import Study
@@ -27,9 +29,9 @@ class Outputs:
     def __init__(self, problem: Problem, study: Study) -> None:
         self._problem = problem
         self._study = study
-        self._seeds = Seeds(study)
+        design = SamplingDesign(Roster(study))
+        self._seeds, self._answer = design.seeds, design.answer_shape
         self._width = len(study.outputs) or 1
-        self._answer = study.runs_a_call, self._width
         self._excluded = study.excluded().ravel()
         self._lead = 1.0
         self._filled = 0
@@ -116,7 +118,7 @@ def _gather(
     for span in range(len(spans)):
         first, size = spans[span, 1], spans[span, 2]
         for treatment in range(treatments):
-            pair = spans[span, 0] // treatments * treatments + treatment
+            pair = spans[span, 0] * treatments + treatment
             if excluded[pair]:
                 told[call : call + size, treatment] = np.nan
                 continue

@@ -21,7 +21,7 @@ from crs_service.layout.drawing import (
     text_width,
 )
 from crs_service.layout.map_table import MapTable
-from crs_service.results.threshold_sweep import highest_threshold
+from crs_service.results.cost_effectiveness import highest_threshold
 
 _WIDTH, _HEIGHT, _STRIP, _COLUMNS = 620, 250, 22, 400
 _MOST_STRIPS = 16

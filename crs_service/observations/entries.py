@@ -24,7 +24,7 @@ class Origin(IntEnum):
     SUPERSEDED = 4
     """Not needed. It is kept only to recognise a repeated tell."""
     IMPORTED_APART = 5
-    """Outside its pair's replication numbers, and so paired with nothing."""
+    """Outside its pair's replication numbers. It is paired with such runs that have its seed."""
     FAILED = 6
     """The last attempt."""
 
@@ -46,6 +46,7 @@ def entry_type(outputs: int) -> np.dtype[Any]:
             ("handout", "<u4"),  # the low half of the assignment's id; 0 for an import
             ("lot", "<u4"),  # which import, from 1; 0 for what was asked
             ("version", "<u4"),  # of the simulator
+            ("seconds", "<f4"),  # that its call took; NaN where that is not known
         ]
     )
 

@@ -1,6 +1,8 @@
 """The record of every answer. It only grows, and all else can be rebuilt from it."""
 
+import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import takewhile
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,8 +17,8 @@ from crs_service.observations.entries import (
     Page,
     entry_type,
 )
-from crs_service.observations.roster import Roster
-from crs_service.observations.seeds import Seeds, expand
+from crs_service.observations.partners import Runs
+from crs_service.observations.sampling import SamplingDesign
 
 
 class Archive(Protocol):
@@ -30,15 +32,14 @@ class Archive(Protocol):
 
 
 class Ledger:
-    def __init__(self, roster: Roster, seeds: Seeds, archive: Archive | None = None) -> None:
-        self.roster = roster
+    def __init__(self, design: SamplingDesign, archive: Archive | None = None) -> None:
+        self.design, self.roster = design, design.roster
         self.archive = archive
         self.archived = 0
         self.lots: list[Lot] = []
         self.discards: list[Discard] = []
         self._version = 0
-        self._seeds = seeds
-        self._type = entry_type(len(roster.study.outputs) or 1)
+        self._type = entry_type(design.answer_shape[1])
         self._packed: list[Records] = []
         self._packed_size = 0
         self._messages: dict[int, str] = {}
@@ -46,6 +47,7 @@ class Ledger:
         self._ids: list[int] = []
         self._spans: list[int] = []
         self._values: list[float] = []
+        self._seconds: list[float] = []
         self._origins: dict[int, int] = {}
 
     def __len__(self) -> int:
@@ -70,8 +72,16 @@ class Ledger:
         self._pack()
         self._version = version
 
-    def add(self, ids: Sequence[int], spans: Sequence[int], values: Sequence[float]) -> None:
-        """Note answers that all count. `spans` has three numbers an assignment."""
+    def add(
+        self,
+        ids: Sequence[int],
+        spans: Sequence[int],
+        values: Sequence[float],
+        seconds: Sequence[float],
+    ) -> None:
+        """Note answers that all count. `spans` has three numbers an assignment, and `seconds` has
+        one a replication or is empty."""
+        self._seconds += seconds or [math.nan] * (len(values) // self.design.answer_size)
         self._ids += ids
         self._spans += spans
         self._values += values
@@ -81,13 +91,14 @@ class Ledger:
         id_: int,
         span: Sequence[int],
         values: Sequence[float],
+        seconds: Sequence[float],
         origins: Sequence[int],
         messages: Mapping[int, str],
     ) -> None:
         """Note one answer, with an origin for each of its entries and a message for some."""
         self._messages.update((len(self) + offset, text) for offset, text in messages.items())
         self._origins.update(enumerate(origins, self._waiting))
-        self.add([id_], span, values)
+        self.add([id_], span, values, seconds)
 
     def add_entries(self, entries: Records) -> None:
         self._pack()
@@ -105,7 +116,7 @@ class Ledger:
         self._pack()
         if len(self._packed) != 1:
             self._packed = [np.concatenate([np.empty(0, self._type), *self._packed])]
-        return Page(self.archived, self._packed[0], self._messages)
+        return Page(self.archived, self._packed[0], dict(self._messages))
 
     def mark_archived(self) -> None:
         self.archived += len(self.unarchived().entries)
@@ -133,6 +144,20 @@ class Ledger:
         counts = (indexes >= 0) & page.has(*OBSERVATIONS)
         return indexes[counts], page.entries[counts]
 
+    def numbered_runs(self) -> Iterator[Runs]:
+        """The observations that are among their pairs' replications, with their numbers."""
+        for page in self.pages():
+            indexes, entries = self.observations(page)
+            own = entries["origin"] != Origin.IMPORTED_APART
+            yield indexes[own], entries["number"][own].astype(np.int64), entries["outputs"][own]
+
+    def unnumbered_runs(self, end: int) -> Iterator[Runs]:
+        """The other observations before position `end`, with their seeds."""
+        for page in takewhile(lambda page: page.start < end, self.pages()):
+            indexes, entries = self.observations(page.part(page.start, end - page.start))
+            own = entries["origin"] == Origin.IMPORTED_APART
+            yield indexes[own], entries["seed"][own].astype(np.int64), entries["outputs"][own]
+
     def is_undone(self, lot: int) -> bool:
         return any(discard.lot == lot for discard in self.discards)
 
@@ -151,7 +176,7 @@ class Ledger:
 
     def save(self) -> dict[str, Any]:
         """It counts every entry as archived: the caller stores them with it."""
-        lists = {"lots": self.lots, "discards": self.discards}
+        lists = {"lots": list(self.lots), "discards": list(self.discards)}
         return {"entries": len(self), "version": self._version, **lists}
 
     def restore(self, state: Mapping[str, Any]) -> None:
@@ -159,10 +184,9 @@ class Ledger:
         self.lots = [Lot(*lot) for lot in state["lots"]]
         self.discards = [Discard(*discard) for discard in state["discards"]]
 
-    def take_over(self, old: "Ledger") -> None:
-        """Go on from the ledger of the same session before an edit, which is left as it is."""
-        self.restore(old.save())
-        self.archive, (self.archived, entries, messages) = old.archive, old.unarchived()
+    def take_over(self, archive: Archive | None, recent: Page) -> None:
+        """Go on from the `archive` and the `unarchived` entries of another, and change none."""
+        self.archive, (self.archived, entries, messages) = archive, recent
         self._messages = dict(messages)
         self.add_entries(entries)
 
@@ -170,14 +194,11 @@ class Ledger:
         if not self._ids:
             return
         spans = np.array(self._spans, np.int64).reshape(-1, 3)
-        indexes, numbers = expand(spans)
-        seeds, handouts = self._seeds.of(spans), np.repeat(np.array(self._ids) % 2**32, spans[:, 2])
-        if (width := self.roster.study.runs_a_call) > 1:
-            indexes = (indexes[:, None] // width * width + np.arange(width)).ravel()
-            numbers, seeds, handouts = (np.repeat(c, width) for c in (numbers, seeds, handouts))
+        design, (indexes, numbers) = self.design, self.design.runs(spans)
         outputs = np.array(self._values, np.float64).reshape(len(indexes), -1)
-        entries = self.new_entries(indexes, numbers, seeds, outputs)
-        entries["handout"] = handouts
+        entries = self.new_entries(indexes, numbers, design.by_run(design.seeds_of(spans)), outputs)
+        entries["handout"] = design.by_run(np.repeat(np.array(self._ids) % 2**32, spans[:, 2]))
+        entries["seconds"] = design.by_run(np.array(self._seconds))
         entries["origin"][list(self._origins)] = list(self._origins.values())
-        self._ids, self._spans, self._values, self._origins = [], [], [], {}
+        self._ids, self._spans, self._values, self._seconds, self._origins = [], [], [], [], {}
         self.add_entries(entries)

@@ -1,9 +1,9 @@
 """Running moments of every pair.
 
 Each pair has two sets. `count`, `mean` and `m2` cover all that was told. The `run_` fields cover
-its unbroken run of replication numbers only: quick replications come back first, so a guarantee
-may not lean on the rest. Whenever the two cover the same values the first is copied from the
-second, so the moments end bit for bit the same in whatever order the answers came.
+only the contiguous prefix of its replication numbers: quick replications come back first, so a
+guarantee may not lean on the rest. Whenever the two cover the same values the first is copied from
+the second, so the moments end bit for bit the same in whatever order the answers came.
 """
 
 import math
@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from crs_service.arrays import Floats, Ints, Records, compiled
+from crs_service.arrays import Bools, Floats, Ints, Records, compiled
+from crs_service.observations.joint import ALL_TOLD, PREFIX, add_vector
 
 PAIR = np.dtype(
     [
@@ -28,12 +29,13 @@ PAIR = np.dtype(
         ("issued", "<i8"),  # the next replication number to hand out
         ("settled", "<i8"),  # the first replication number that is unanswered
         ("failed", "<i8"),
-        ("streak", "<i8"),  # failures in a row at the end of the run
+        ("streak", "<i8"),  # failures in a row at the end of the prefix
         ("excluded", "<i8"),  # 1 where the study rules the pair out
     ]
 )
 
 FAILURES_IN_A_ROW = 5
+"""So many failed seeds pause a session. If 1 seed in 20 fails, it is 1 streak in 3 million."""
 SKIPPED = math.inf
 """In place of a value: its number is used up, by neither an observation nor a failure."""
 
@@ -69,8 +71,8 @@ def add_value(moments: Any, value: float) -> None:
 
 
 @compiled
-def extend_run(pair: Any, value: float) -> None:
-    """Add to the run a value that `count` already includes."""
+def extend_prefix(pair: Any, value: float) -> None:
+    """Add to the prefix a value that `count` already includes."""
     pair.run_count += 1
     n = pair.run_count
     deviation = value - pair.run_mean
@@ -88,59 +90,108 @@ def extend_run(pair: Any, value: float) -> None:
 
 @compiled
 def settle(pair: Any, value: float) -> None:
-    """Take the pair's next replication number into its run. NaN stands for a failure."""
+    """Take the pair's next replication number into its prefix. NaN stands for a failure."""
     pair.settled += 1
     if math.isnan(value):
         pair.streak += 1
     elif value != SKIPPED:
         if pair.streak < FAILURES_IN_A_ROW:  # a full streak stays until the user resumes
             pair.streak = 0
-        extend_run(pair, value)
+        extend_prefix(pair, value)
 
 
 @compiled
-def receive(pairs: Records, log: Ints, spans: Ints, values: Floats) -> int:
+def count_run(pair: Any, value: float) -> None:
+    """Take a run, or a failure, into all that was told."""
+    if math.isnan(value):
+        pair.failed += 1
+    elif value != SKIPPED:
+        add_value(pair, value)
+
+
+@compiled
+def receive_in_turn(pairs: Records, log: Ints, index: int, values: Floats) -> None:
+    """`receive_layers` for a pair's next runs, where there is one layer and no component."""
+    row, treatment = divmod(index, pairs.shape[1])
+    pair = pairs[row, treatment]
+    pair.pending -= len(values)
+    mark_changed(log, row)
+    for value in values:
+        count_run(pair, value)
+        settle(pair, value)
+
+
+@compiled
+def _extend_joint_prefix(moments: Floats, components: Floats) -> None:
+    add_vector(moments[PREFIX], components)
+    if moments[PREFIX, 0] >= moments[ALL_TOLD, 0]:
+        for at in range(moments.shape[1]):
+            moments[ALL_TOLD, at] = moments[PREFIX, at]
+
+
+@compiled
+def settle_layers(layers: Records, joint: Floats, row: int, treatment: int, values: Floats) -> None:
+    """Take a pair's next runs into its prefix. `values` is runs by columns, as in `Measures`."""
+    for run in range(len(values)):
+        for layer in range(len(layers)):
+            settle(layers[layer, row, treatment], values[run, layer])
+        if joint.shape[3] and math.isfinite(values[run, 0]):
+            _extend_joint_prefix(joint[row, treatment], values[run, len(layers) :])
+
+
+@compiled
+def receive_layers(
+    layers: Records, joint: Floats, log: Ints, has_early: Bools, spans: Ints, values: Floats
+) -> tuple[int, int]:
     """Record answers. Each row of `spans` is a pair's flat index, a first number and a size.
 
-    A span that is ahead of its pair's run has its size negated. Returns how many are.
+    Returns how many spans and runs it has settled. It stops at a span that is out of turn, or whose
+    pair has such runs. That span is counted, and the caller must see that it is settled.
     """
-    treatments = pairs.shape[1]
-    start = early = 0
+    treatments, start = layers.shape[2], 0
     for span in range(len(spans)):
-        row, size = spans[span, 0] // treatments, spans[span, 2]
-        pair = pairs[row, spans[span, 0] % treatments]
-        in_order = spans[span, 1] == pair.settled
-        pair.pending -= size
+        index, size = spans[span, 0], spans[span, 2]
+        row, treatment = divmod(index, treatments)
+        first = layers[0, row, treatment]
+        must_wait = spans[span, 1] != first.settled or has_early[index]
+        first.pending -= size
         mark_changed(log, row)
-        for value in values[start : start + size]:
-            if math.isnan(value):
-                pair.failed += 1
-            elif value != SKIPPED:
-                add_value(pair, value)
-            if in_order:
-                settle(pair, value)
+        for run in range(start, start + size):
+            for layer in range(len(layers)):
+                count_run(layers[layer, row, treatment], values[run, layer])
+            if must_wait and joint.shape[3] and math.isfinite(values[run, 0]):
+                add_vector(joint[row, treatment, ALL_TOLD], values[run, len(layers) :])
+        if must_wait:
+            return span, start
+        settle_layers(layers, joint, row, treatment, values[start : start + size])
         start += size
-        if not in_order:
-            spans[span, 2] = -size
-            early += 1
-    return early
+    return len(spans), start
 
 
 @compiled
-def settle_all(pairs: Records, row: int, treatment: int, values: Floats) -> None:
-    for value in values:
-        settle(pairs[row, treatment], value)
-
-
-@compiled
-def add_unnumbered(pairs: Records, log: Ints, flat_indexes: Ints, values: Floats) -> None:
+def add_unnumbered(
+    layers: Records, joint: Floats, log: Ints, indexes: Ints, values: Floats
+) -> None:
     """Record observations that stand outside their pairs' replication numbers."""
-    treatments = pairs.shape[1]
-    for position, index in enumerate(flat_indexes):
-        pair = pairs[index // treatments, index % treatments]
-        if math.isnan(values[position]):
-            pair.failed += 1
-        elif values[position] != SKIPPED:
-            add_value(pair, values[position])
-            extend_run(pair, values[position])
-        mark_changed(log, index // treatments)
+    for run in range(len(indexes)):
+        row, treatment = divmod(indexes[run], layers.shape[2])
+        counts = math.isfinite(values[run, 0])
+        for layer in range(len(layers)):
+            count_run(layers[layer, row, treatment], values[run, layer])
+            if counts:
+                extend_prefix(layers[layer, row, treatment], values[run, layer])
+        if counts and joint.shape[3]:
+            add_vector(joint[row, treatment, ALL_TOLD], values[run, len(layers) :])
+            _extend_joint_prefix(joint[row, treatment], values[run, len(layers) :])
+        mark_changed(log, row)
+
+
+@compiled
+def copy_counters(layers: Records, indexes: Ints) -> None:
+    """What is handed out is counted in the first layer. Copy that to the others."""
+    for index in indexes:
+        row, treatment = divmod(index, layers.shape[2])
+        first = layers[0, row, treatment]
+        for layer in range(1, len(layers)):
+            pair = layers[layer, row, treatment]
+            pair.pending, pair.issued, pair.streak = first.pending, first.issued, first.streak

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from crs_service.arrays import Floats, Ints, Records, compiled
+from crs_service.observations.joint import add_vector, triangle
 from crs_service.observations.moments import add_value
 
 DIFFERENCE = np.dtype(
@@ -19,63 +20,30 @@ DIFFERENCE = np.dtype(
 )
 
 
-class Pairing:
-    """`differences[row, a, b]` covers a's output less b's, at the numbers both have settled.
-
-    An output is kept until every treatment of its context has passed its number, since a
-    treatment that was left behind may be taken up again.
-    """
-
-    def __init__(self, differences: Records, excluded: Ints) -> None:
-        self.differences, self._excluded = differences, excluded
-        self._filled = np.zeros(differences.shape[:2], np.int64)
-        self._windows: dict[int, tuple[int, Floats]] = {}
-
-    def add(self, row: int, treatment: int, values: Floats) -> None:
-        """Pair up a treatment's next outputs. NaN stands for a failure, and pairs with nothing."""
-        filled = self._filled[row]
-        first, window = self._windows.get(row) or self._trimmed(row, 0)
-        if filled[treatment] + len(values) > first + window.shape[1]:
-            first, window = self._trimmed(row, room=len(values))
-        _pair_up(self.differences[row], window, filled, first, treatment, values)
-
-    def _trimmed(self, row: int, room: int) -> tuple[int, Floats]:
-        first, waiting = self._waiting(row)
-        window = np.full((len(waiting), 16 + room + waiting.shape[1] * 3 // 2), np.nan)
-        window[:, : waiting.shape[1]] = waiting
-        self._windows[row] = first, window
-        return first, window
-
-    def _waiting(self, row: int) -> tuple[int, Floats]:
-        filled = self._filled[row, self._excluded[row] == 0]
-        low, high = int(filled.min()), int(filled.max())
-        first, window = self._windows.get(row, (0, np.empty((len(self._filled[row]), 0))))
-        return low, window[:, low - first : high - first]
-
-    def save(self) -> list[Any]:
-        return [
-            [row, self._filled[row], self.differences[row].tobytes(), *self._waiting(row)]
-            for row in self._windows
-        ]
-
-    def restore(self, state: list[Any]) -> None:
-        for row, filled, differences, first, window in state:
-            self._filled[row] = filled
-            self.differences[row].flat = np.frombuffer(differences, DIFFERENCE)
-            self._windows[row] = first, np.array(window, order="C")
-
-
 @compiled
-def _pair_up(
-    differences: Records, window: Floats, filled: Ints, first: int, treatment: int, values: Floats
+def pair_up(
+    layers: Records, joint: Floats, indexes: Ints, values: Floats, matches: Ints, theirs: Floats
 ) -> None:
-    start, end = filled[treatment] - first, filled[treatment] - first + len(values)
-    for at in range(len(values)):
-        window[treatment, start + at] = values[at]
-    filled[treatment] += len(values)
-    for other in range(len(window)):
-        if other != treatment:
-            add_differences(differences, treatment, other, values, window[other, start:end])
+    """Add a difference for each row of `matches`: a run, and a treatment that has run its seed.
+
+    `indexes` and `values` are by run, and `theirs` by match. Values have the columns of `Measures`.
+    `layers[layer, row, a, b]` covers a's value less b's.
+    """
+    components = np.empty(values.shape[1] - len(layers))
+    for match in range(len(matches)):
+        run, b = matches[match, 0], matches[match, 1]
+        row, a = divmod(indexes[run], layers.shape[2])
+        if not math.isfinite(values[run, 0] - theirs[match, 0]):
+            continue
+        for layer in range(len(layers)):
+            difference = values[run, layer] - theirs[match, layer]
+            _add_difference(layers[layer, row, a, b], difference)
+            _add_difference(layers[layer, row, b, a], -difference)
+        if len(components):
+            for at in range(len(components)):
+                difference = values[run, len(layers) + at] - theirs[match, len(layers) + at]
+                components[at] = difference if a > b else -difference
+            add_vector(joint[row, triangle(max(a, b) - 1, min(a, b))], components)
 
 
 @compiled

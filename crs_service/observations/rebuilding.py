@@ -10,7 +10,6 @@ from crs_service.arrays import Bools, Floats, Ints, Records
 from crs_service.observations.entries import IMPORTS, OBSERVATIONS, Origin, Page
 from crs_service.observations.ledger import Ledger
 from crs_service.observations.moments import SKIPPED
-from crs_service.observations.seeds import gather
 from crs_service.observations.summaries import Summaries
 
 FAILURES_KEPT = 100
@@ -43,6 +42,7 @@ class Rebuilding:
         self._last_call = -1
         for page in ledger.pages():
             self._read(page)
+        summaries.end_import()
 
     def _read(self, page: Page) -> None:
         entries, summaries = page.entries, self._summaries
@@ -56,15 +56,11 @@ class Rebuilding:
             self.attempts[int(indexes[at]), int(entries["number"][at])] += 1
 
         places = np.flatnonzero((indexes >= 0) & page.has(*OBSERVATIONS, Origin.FAILED))
-        values = summaries.measure(indexes[places], entries["outputs"][places])
-        values[:, skipped[places]] = SKIPPED
-        self.failures.extend(_failures(page, indexes, places[np.isnan(values[0])]))
-        apart = entries["origin"][places] == Origin.IMPORTED_APART
-        if apart.any():
-            summaries.record_apart(indexes[places[apart]], values[:, apart])
-            places, values = places[~apart], values[:, ~apart]
-        spans, order = gather(indexes[places], entries["number"][places].astype(np.int64))
-        summaries.record_unasked(spans, values[:, order])
+        outputs = entries["outputs"][places]
+        has_failed = np.isnan(summaries.measures(indexes[places], outputs)[:, 0])
+        self.failures.extend(_failures(page, indexes, places[has_failed & ~skipped[places]]))
+        outputs[skipped[places]] = SKIPPED
+        summaries.record_entries(page.start, indexes[places], entries[places], outputs)
 
     def _sort_out(self, page: Page) -> tuple[Ints, Bools]:
         """Each entry's flat index or -1, and whether it belongs to an import that was undone.

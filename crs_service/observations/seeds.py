@@ -55,6 +55,22 @@ class Seeds:
             self._deal_from_blocks(spans, seeds)
         return seeds
 
+    def streams(self, indexes: Ints) -> Ints:
+        return self._by_pair[indexes, _STREAM]
+
+    def numbers_of(self, indexes: Ints, seeds: Ints) -> Ints:
+        """The replication of each pair that has this seed here, or -1 if there is none."""
+        counters, (streams, dealt) = _unpermute(seeds, self._keys), self._by_pair[indexes].T
+        numbers, owners = np.divmod(counters, self._dealt_streams)
+        is_own = (counters < _HALF) & (owners == streams) & (numbers < dealt)
+        if self._blocks:
+            keys = np.full((self._next_block + 1, 2), -1)
+            keys[list(self._blocks.values())] = list(self._blocks)
+            owners, parts = keys[np.clip((counters - _HALF) // _BLOCK, -1, self._next_block)].T
+            numbers = np.where(is_own, numbers, parts * _BLOCK + counters % _BLOCK)
+            is_own |= (owners == streams) & (numbers >= dealt)
+        return np.where(is_own & (seeds > 0) & (seeds <= _MASK), numbers, -1)
+
     def reached(self, issued: Ints, entries: Iterable[Records]) -> Ints:
         """By dealt stream, how many numbers it has used: in the pairs' `issued`, or the ledger."""
         reached = np.zeros(self._dealt_streams + 1, np.int64)
@@ -148,7 +164,15 @@ def expand(spans: Ints) -> tuple[Ints, Ints]:
 def gather(indexes: Ints, numbers: Ints, largest: int = 2**31) -> tuple[Ints, Ints]:
     """The fewest spans of at most `largest` that hold these replications, and the order in which
     they hold them."""
-    order = np.argsort(indexes << 32 | numbers, kind="stable")
+    return _in_spans(indexes, numbers, np.argsort(indexes << 32 | numbers, kind="stable"), largest)
+
+
+def consecutive(indexes: Ints, numbers: Ints) -> tuple[Ints, Ints]:
+    """As `gather`, but each pair's replications stay in the order in which they are given."""
+    return _in_spans(indexes, numbers, np.argsort(indexes, kind="stable"), 2**31)
+
+
+def _in_spans(indexes: Ints, numbers: Ints, order: Ints, largest: int) -> tuple[Ints, Ints]:
     indexes, numbers, places = indexes[order], numbers[order], np.arange(len(order))
     begins = np.ones(len(order), bool)
     begins[1:] = (np.diff(indexes) != 0) | (np.diff(numbers) != 1)

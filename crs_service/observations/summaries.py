@@ -1,114 +1,349 @@
-"""The running statistics of everything that a study measures, kept in step."""
+"""The running statistics of a session, in memory that does not grow with its runs."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections import deque
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
-from crs_service import limits
-from crs_service.arrays import Bools, Floats, Ints
-from crs_service.observations import moments
-from crs_service.observations.roster import Roster
-from crs_service.observations.statistics import Room, Settled, Statistics, new_room
+from crs_service.arrays import Bools, Floats, Ints, Records
+from crs_service.observations import joint, moments
+from crs_service.observations.entries import Origin
+from crs_service.observations.ledger import Ledger
+from crs_service.observations.measures import Measures, Series
+from crs_service.observations.pairing import DIFFERENCE, pair_up
+from crs_service.observations.partners import CACHED_VALUES, ImportedPartners, NumberedPartners
+from crs_service.observations.seeds import consecutive, expand
+from crs_service.observations.shared_draws import ImportedSeeds, SharedDraws, read_imported_seeds
+
+# Exclusions follow from the study.
+_SAVED = [name for name in moments.PAIR.names or () if name != "excluded"]
+_PACKED = np.dtype([(name, moments.PAIR[name]) for name in _SAVED])
+# A rule that asks for a scenario's tables again and again, and keeps none, still finds these.
+_RECENT_PROJECTIONS = 4
+# Some thousands of times a float's precision, for a simulator that sums in another order each run.
+_ROUNDING = 1e-12
+
+
+class Settled(NamedTuple):
+    """Runs that have just joined a pair's contiguous prefix. NaN stands for a failure."""
+
+    row: int
+    treatment: int
+    first_number: int
+    outputs: Floats
+
+
+class Tables(NamedTuple):
+    """The moments of one series, as in a view, or of several along a first axis."""
+
+    pairs: Records
+    differences: Records
+    """It has no rows unless seeds are shared."""
 
 
 class Summaries:
-    """One `Statistics` for the objective in each scenario, and one for each named output.
+    """Moments for each layer of `measures`, and joint moments for the components.
 
-    All count the same runs. An objective has its sign turned so that the smallest mean is best.
-    `pairs`, `differences` and `change_log` are those of the first scenario.
+    There is a row for each context, and then one for each design context outside the study. They
+    depend only on the ledger's entries and their order, so a rebuild gives the same bits.
     """
 
-    def __init__(self, roster: Roster) -> None:
-        study = roster.study
-        self._objective = study.build_objective(roster.extra_contexts)
-        self._sign, self._treatments = study.sign, len(study.treatments)
-        size = *roster.shape, study.common_random_numbers
-        self.stacked = new_room((len(study.scenarios) + len(study.outputs),), *size)
-        """The arrays of all the layers, scenarios first."""
-        if study.exclude:
-            self.stacked.pairs["excluded"] = roster.excluded
-        self.layers = [Statistics(*size, Room(*room)) for room in zip(*self.stacked, strict=True)]
-        self.scenarios = self.layers[: len(study.scenarios)]
-        self.outputs = dict(zip(study.outputs, self.layers[len(self.scenarios) :], strict=True))
-        self.first, *self.others = self.layers
-        self.pairs, self.differences = self.first.pairs, self.first.differences
-        self.change_log = self.first.change_log
-        self.is_plain = not (self._objective or self.others)
-        """Whether the simulator's one number is all that is measured."""
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger, self.design, roster = ledger, ledger.design, ledger.roster
+        self.measures = measures = Measures(roster)
+        rows, treatments = roster.shape
+        self._treatments = treatments
+        paired = rows * ledger.design.shares_seeds
+        self.layers = Tables(
+            np.zeros((measures.layers, rows, treatments), moments.PAIR),
+            np.zeros((measures.layers, paired, treatments, treatments), DIFFERENCE),
+        )
+        if roster.study.exclude:
+            self.layers.pairs["excluded"] = roster.excluded
+        self.pairs, self.differences = self.layers.pairs[0], self.layers.differences[0]
+        """Those of the objective in the first scenario."""
+        length = joint.moments_size(measures.components) if measures.components else 0
+        self.joint = np.zeros((rows, treatments, 2, length))
+        self.joint_differences = np.zeros((paired, treatments * (treatments - 1) // 2, length))
+        self.change_log = moments.new_change_log(rows)
         self.spent = 0
         """Calls of the simulator that were asked for and count."""
         self.outstanding = 0
         """Calls that were chosen and are unanswered, whether or not a worker holds them now."""
+        self.version = 0
+        """It rises whenever a run or a failure is recorded."""
+        self.imported_seeds = ImportedSeeds()
+        self._early: dict[int, dict[int, list[float]]] = {}
+        """The outputs that came ahead of their turn, by pair and then by number."""
+        self._has_early = np.zeros(self.pairs.size, bool)
+        self._partners: NumberedPartners | None = None
+        self._imported: ImportedPartners | None = None
+        self._projections = WeakValueDictionary[tuple[int, int, int], Records]()
+        self._recent: deque[Records] = deque(maxlen=_RECENT_PROJECTIONS)
+        self._start_pairing()
 
-    def objectives(self, indexes: Ints, outputs: Floats) -> Floats:
-        """Scenarios by runs, in the user's sign, from runs by outputs. NaN where there is none."""
-        if self._objective is None:
-            return np.broadcast_to(outputs[:, 0], (len(self.scenarios), len(outputs)))
-        values = self._objective(*np.divmod(indexes, self._treatments), outputs)
-        return np.where(np.abs(values) <= limits.OUTPUT_MAGNITUDE, values, np.nan)
+    def tables(self, series: Series) -> Tables:
+        """A series' moments as they stand."""
+        if series.layer is not None:
+            return Tables(*(stack[series.layer] for stack in self.layers))
+        assert series.weights is not None
+        return self.projected(series.weights)
 
-    def measure(self, indexes: Ints, outputs: Floats) -> Floats:
-        """Layers by runs. A run whose objective is undefined in any scenario has failed in all."""
-        values = np.empty((len(self.layers), len(outputs)))
-        values[: len(self.scenarios)] = self._sign * self.objectives(indexes, outputs)
-        values[len(self.scenarios) :] = outputs.T[: len(self.outputs)]
-        values[:, np.isnan(values).any(axis=0) | np.isnan(outputs[:, 0])] = np.nan
-        return values
+    def projected(self, weights: Floats) -> Tables:
+        """The moments of a weighted sum of the components, in new arrays."""
+        return Tables(*(self._projected(part, weights[None])[0] for part in range(2)))
 
-    def record(self, spans: Ints, values: Floats, report: bool = False) -> list[Settled]:
-        """As `Statistics.record`, for the values of `measure`."""
-        for layer, own in zip(self.others, values[1:], strict=True):
-            layer.record(spans.copy(), np.ascontiguousarray(own))
-        return self.first.record(spans.copy(), np.ascontiguousarray(values[0]), report)
+    def products(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+        """What `m2` is to one weighted sum, for two: of each pair, and of each difference."""
+        size = self.measures.components
+        own = joint.comoments(self.joint[:, :, joint.ALL_TOLD], size) @ first @ second
+        gaps = joint.comoments(self.joint_differences, size) @ first @ second
+        places = joint.places_of_gaps(self._treatments)
+        return own, gaps[:, places] * (1 - np.eye(self._treatments))
 
-    def record_unasked(self, spans: Ints, values: Floats, report: bool = False) -> list[Settled]:
-        """The same for replications that were not pending."""
-        self.add_pending(spans[:, 0], spans[:, 2])
-        self.issue(spans)
-        return self.record(spans, values, report)
+    def of_scenarios(self, part: int, first: int, end: int) -> Records:
+        """One part of `Tables` for a range of scenarios, which follows the session for as long as
+        anybody holds it."""
+        if end <= self.measures.kept_scenarios:
+            return self.layers[part][first:end]
+        if (live := self._projections.get((part, first, end))) is None:
+            assert self.measures.scenario_weights is not None
+            live = self._projected(part, self.measures.scenario_weights[first:end])
+            self._projections[part, first, end] = live
+            self._recent.append(live)
+        return live
 
-    def record_apart(self, indexes: Ints, values: Floats) -> None:
-        """Add runs that stand outside their pairs' replication numbers."""
-        for layer, own in zip(self.layers, values, strict=True):
-            moments.add_unnumbered(
-                layer.pairs, layer.change_log, indexes, np.ascontiguousarray(own)
+    def record(self, spans: Ints, outputs: Floats, report: bool = False) -> list[Settled]:
+        """Take answers that were pending. Each row of `spans` is a pair's flat index, a first
+        number and a size, and `outputs` is runs by outputs. With `report`, say what they settled.
+        """
+        is_plain, partners = self.measures.is_plain, self._partners
+        values = self.measures(spans[:, 0] if is_plain else expand(spans)[0], outputs)
+        self.version += 1
+        settled, left = list[Settled](), spans
+        while len(left):
+            done, size = moments.receive_layers(
+                self.layers.pairs, self.joint, self.change_log, self._has_early, left, values
             )
+            start = 0
+            for index, first, length in left[:done].tolist() if report or partners else ():
+                part, start = outputs[start : start + length], start + length
+                row, treatment = divmod(index, self._treatments)
+                settled.append(Settled(row, treatment, first, part))
+            if done == len(left):
+                break
+            index, first, length = left[done].tolist()
+            settled += self._catch_up(index, first, outputs[size : size + length])
+            done, size = done + 1, size + length
+            left, values, outputs = left[done:], values[size:], outputs[size:]
+        if partners:
+            self._pair_settled(partners, settled)
+        if not is_plain:
+            self.note_changes(spans[:, 0])
+        return settled
 
-    def numbers_for(self, indexes: Ints, numbered: Bools, order: Ints | None = None) -> Ints:
-        """Replication numbers for imported runs: their pairs' next, in the sequence of `order` if
-        there is one. Those that are not `numbered` are counted among themselves."""
-        pairs = self.pairs.reshape(-1)[indexes]
-        apart = pairs["count"] + pairs["pending"] + pairs["failed"] - pairs["issued"]
-        groups = 2 * indexes + numbered
-        sequence = np.lexsort((groups,) if order is None else (order, groups))
-        ranks = np.empty_like(indexes)
-        ranks[sequence] = np.arange(len(groups)) - np.searchsorted(
-            groups[sequence], groups[sequence]
-        )
-        return np.asarray(np.where(numbered, pairs["issued"], np.maximum(apart, 0)) + ranks)
+    def record_entries(
+        self, start: int, indexes: Ints, entries: Records, outputs: Floats, report: bool = False
+    ) -> list[Settled]:
+        """Take runs that were not pending: entries of the ledger from position `start` on."""
+        is_apart = entries["origin"] == Origin.IMPORTED_APART
+        step = max(CACHED_VALUES // (self._treatments * outputs.shape[1]), 1000)
+        edges = {*range(0, len(indexes), step), *(1 + np.flatnonzero(np.diff(is_apart))).tolist()}
+        settled = []
+        for first, end in pairwise(sorted({*edges, len(indexes)})):
+            part = slice(first, end)
+            if is_apart[first]:
+                self._record_apart(start, indexes[part], entries["seed"][part], outputs[part])
+                continue
+            spans, order = consecutive(indexes[part], entries["number"][part].astype(np.int64))
+            np.add.at(self.pairs.reshape(-1)["pending"], spans[:, 0], spans[:, 2])
+            self.issue(spans)
+            settled += self.record(spans, outputs[part][order], report)
+        return settled if report else []
+
+    def end_import(self) -> None:
+        """Free the memory that pairing imported runs takes, and see what else their seeds share."""
+        self._imported = None
+        self.imported_seeds = read_imported_seeds(self._ledger, self.measures)
+        self.version += 1
 
     def add_pending(self, indexes: Ints, amounts: Ints | int) -> None:
-        for layer in self.layers:
-            np.add.at(layer.pairs.reshape(-1)["pending"], indexes, amounts)
+        np.add.at(self.pairs.reshape(-1)["pending"], indexes, amounts)
+        self.note_changes(indexes)
+
+    def set_pending(self, indexes: Ints) -> None:
+        """Count one pending run for each of these flat indexes, and no others."""
+        pending = self.pairs.reshape(-1)["pending"]
+        before = np.flatnonzero(pending)
+        self.add_pending(before, -pending[before])
+        self.add_pending(indexes, 1)
+        self.mark_all_changed()
 
     def issue(self, spans: Ints) -> None:
         """Count the spans' numbers as given out."""
-        for layer in self.layers:
-            np.maximum.at(layer.pairs.reshape(-1)["issued"], spans[:, 0], spans[:, 1] + spans[:, 2])
+        np.maximum.at(self.pairs.reshape(-1)["issued"], spans[:, 0], spans[:, 1] + spans[:, 2])
+        self.note_changes(spans[:, 0])
+
+    def note_changes(self, indexes: Ints) -> None:
+        """Bring all other tables into step with `pairs` at these flat indexes."""
+        if len(self.layers.pairs) > 1:
+            moments.copy_counters(self.layers.pairs, indexes)
+        if self._projections:
+            assert self.measures.scenario_weights is not None
+            rows = np.unique(indexes // self._treatments)
+            for (part, first, end), live in list(self._projections.items()):
+                self._project(part, self.measures.scenario_weights[first:end], rows, live)
+
+    def awaits(self, indexes: Ints, numbers: Ints) -> Bools:
+        """Which of these runs are given out and unanswered."""
+        pairs = self.pairs.reshape(-1)
+        awaited: Bools = (pairs["settled"][indexes] <= numbers) & (
+            numbers < pairs["issued"][indexes]
+        )
+        for at in np.flatnonzero(awaited & self._has_early[indexes]).tolist():
+            awaited[at] = numbers.item(at) not in self._early[indexes.item(at)]
+        return awaited
+
+    def unanswered(self) -> tuple[Ints, Ints]:
+        """The flat index and the number of every run that `awaits` would name."""
+        pairs = self.pairs.reshape(-1)
+        behind = np.flatnonzero(pairs["settled"] < pairs["issued"])
+        firsts = pairs["settled"][behind]
+        indexes, numbers = expand(np.c_[behind, firsts, pairs["issued"][behind] - firsts])
+        awaited = self.awaits(indexes, numbers)
+        return indexes[awaited], numbers[awaited]
+
+    def objective_has_varied(self) -> bool:
+        """Whether some pair has given values that differ by more than rounding, in any scenario."""
+        for series in self.measures.scenarios:
+            pairs = self.tables(series).pairs
+            spread = np.sqrt(pairs["m2"] / np.maximum(pairs["count"], 1))
+            if (spread > _ROUNDING * np.abs(pairs["mean"])).any():
+                return True
+        return False
 
     def forget_streaks(self) -> None:
-        self.stacked.pairs["streak"] = 0
+        self.layers.pairs["streak"] = 0
 
     def mark_all_changed(self) -> None:
-        for layer in self.layers:
-            layer.mark_all_changed()
+        self.change_log[:] = moments.new_change_log(len(self.pairs))
 
     def save(self) -> dict[str, Any]:
-        layers = [layer.save() for layer in self.layers]
-        return {"layers": layers, "spent": self.spent, "outstanding": self.outstanding}
+        pairs = self.layers.pairs.reshape(len(self.layers.pairs), -1)
+        used = np.flatnonzero(pairs[0]["issued"] | pairs[0]["count"] | pairs[0]["failed"])
+        rows = self._paired_rows(used)
+        return {
+            "layout": self.measures.layout,
+            "used": used,
+            "pairs": pairs[:, used][_SAVED].astype(_PACKED).tobytes(),
+            "differences": self.layers.differences[:, rows].tobytes(),
+            "joint": self.joint[np.divmod(used, self._treatments)],
+            "joint_differences": self.joint_differences[rows],
+            "early": {index: dict(outputs) for index, outputs in self._early.items()},
+            "imported_seeds": self.imported_seeds,
+            "spent": self.spent,
+            "outstanding": self.outstanding,
+        }
+
+    def can_restore(self, state: Mapping[str, Any]) -> bool:
+        """If not, rebuild from the ledger first: only the first layer is then taken over."""
+        return bool(state["layout"] == self.measures.layout)
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        for layer, saved in zip(self.layers, state["layers"], strict=True):
-            layer.restore(saved)
-        self.spent, self.outstanding = state["spent"], state["outstanding"]
+        """Take over a saved state. It may come from tables with fewer rows."""
+        used, self.spent, self.outstanding = state["used"], state["spent"], state["outstanding"]
+        layers = len(self.layers.pairs) if self.can_restore(state) else 1
+        saved = np.frombuffer(state["pairs"], _PACKED, layers * len(used))
+        pairs = self.layers.pairs[:layers].reshape(layers, -1)
+        pairs[_SAVED][:, used] = saved.reshape(layers, len(used))
+        if self.can_restore(state):
+            rows, size = self._paired_rows(used), self._treatments
+            differences = np.frombuffer(state["differences"], DIFFERENCE)
+            self.layers.differences[:, rows] = differences.reshape(layers, len(rows), size, size)
+            self.joint[np.divmod(used, size)] = state["joint"]
+            self.joint_differences[rows] = state["joint_differences"]
+            self._early = {index: dict(outputs) for index, outputs in state["early"].items()}
+            self._has_early[list(self._early)] = True
+            draws, are_unpaired = state["imported_seeds"]
+            self.imported_seeds = ImportedSeeds(draws and SharedDraws(*draws), are_unpaired)
+            self._start_pairing()
+        self.version += 1
+        self.note_changes(used)
+
+    def _paired_rows(self, used: Ints) -> Ints:
+        return np.unique(used // self._treatments) if self._partners else used[:0]
+
+    def _start_pairing(self) -> None:
+        if (design := self.design).shares_seeds:
+            self._partners = NumberedPartners(
+                self.pairs["settled"],
+                self.pairs["excluded"] == 0,
+                design.answer_shape[1],
+                self._ledger.numbered_runs,
+            )
+
+    def _projected(self, part: int, weights: Floats) -> Records:
+        first = self.layers[part][0]
+        out = np.zeros((len(weights), *first.shape), first.dtype)
+        self._project(part, np.array(weights), np.arange(len(first)), out)
+        return out
+
+    def _project(self, part: int, weights: Floats, rows: Ints, out: Records) -> None:
+        if not part:
+            joint.project_pairs(self.pairs, self.joint, weights, rows, out)
+        elif self._partners:
+            joint.project_differences(self.joint_differences, weights, rows, out)
+
+    def _catch_up(self, index: int, first: int, outputs: Floats) -> Iterator[Settled]:
+        """Hold a pair's runs until their turn, and settle all that have reached it."""
+        early, (row, treatment) = self._early.setdefault(index, {}), divmod(index, self._treatments)
+        early.update(enumerate(outputs.tolist(), first))
+        first = self.pairs["settled"].item(row, treatment)
+        ready: list[list[float]] = []
+        while first + len(ready) in early:
+            ready.append(early.pop(first + len(ready)))
+        self._has_early[index] = bool(early)
+        if not early:
+            del self._early[index]
+        if ready:
+            values = self.measures(np.full(len(ready), index), outputs := np.array(ready))
+            moments.settle_layers(self.layers.pairs, self.joint, row, treatment, values)
+            yield Settled(row, treatment, first, outputs)
+
+    def _pair_settled(self, cache: NumberedPartners, settled: list[Settled]) -> None:
+        indexes, outputs, partners, size = list[int](), list[Floats](), list[Floats](), 0
+        for row, treatment, _, own in settled:
+            indexes += [row * self._treatments + treatment] * len(own)
+            outputs.append(own)
+            partners += cache.exchange(row, treatment, own)
+            size += own.size * self._treatments
+            if size > CACHED_VALUES or own is settled[-1].outputs:
+                self._pair(np.array(indexes), np.concatenate(outputs), np.concatenate(partners))
+                indexes, outputs, partners, size = [], [], [], 0
+        cache.trim()
+
+    def _record_apart(self, start: int, indexes: Ints, seeds: Ints, outputs: Floats) -> None:
+        """Add runs that stand outside their pairs' replication numbers."""
+        values = self.measures(indexes, outputs)
+        moments.add_unnumbered(self.layers.pairs, self.joint, self.change_log, indexes, values)
+        self.version += 1
+        if self._partners and seeds.any():
+            self._imported = self._imported or ImportedPartners(
+                self._treatments, self._ledger.unnumbered_runs(start)
+            )
+            seeds = np.where(outputs[:, 0] == moments.SKIPPED, 0, seeds).astype(np.int64)
+            self._pair(indexes, outputs, self._imported.exchange(indexes, seeds, outputs))
+        self.note_changes(indexes)
+
+    def _pair(self, indexes: Ints, outputs: Floats, partners: Floats) -> None:
+        """Add the differences between some runs and their partners, runs by treatments."""
+        runs, others = np.nonzero(np.isfinite(partners[..., 0]))
+        if len(runs):
+            own = indexes[runs]
+            theirs = self.measures(own - own % self._treatments + others, partners[runs, others])
+            values = self.measures(indexes, outputs)
+            tables = self.layers.differences, self.joint_differences
+            pair_up(*tables, indexes, values, np.column_stack([runs, others]), theirs)

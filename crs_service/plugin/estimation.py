@@ -1,25 +1,27 @@
-"""Stands between a view and its estimators, so that a faulty one can harm nothing."""
+"""The one source of a session's estimates, for its strategy, its stop and its result alike."""
 
-import operator
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from crs_service.arrays import Bools, Floats, Ints, read_only
+from crs_service.arrays import Bools, Floats
 from crs_service.errors import InputError, PluginError
+from crs_service.estimators.axes import NoiseCorrelations, choose_axes, tables_on
+from crs_service.estimators.common_error import CommonError, WithCommonError
 from crs_service.estimators.estimates import Estimates, sample_estimates
 from crs_service.estimators.estimator import Estimator
-from crs_service.estimators.shared_errors import SharedErrors
+from crs_service.estimators.joint import JointEstimate, OnAxes, SampleMeans
 from crs_service.estimators.threads import one_thread
-from crs_service.plugin.estimator import BaseEstimator
-from crs_service.plugin.registry import PLUGIN_FAULTS, Registry, describe_fault
+from crs_service.observations.measures import Series
+from crs_service.observations.summaries import Summaries, Tables
+from crs_service.plugin.checked_estimator import CheckedEstimator
+from crs_service.plugin.registry import Registry
 from crs_service.plugin.view import View
 from crs_service.study.contexts import Context
 
-_MOST_FREEDOM = 1e9
+_STAND_IN = Estimator.SAMPLE_MEANS.plugin_name
 
 
 class Reading(NamedTuple):
@@ -30,168 +32,172 @@ class Reading(NamedTuple):
     """What went wrong with the estimator, as warnings. It grows if `estimates.shared` fails."""
 
 
+class JointReading(NamedTuple):
+    """As `Reading`, for all of a study's components."""
+
+    estimator: str
+    estimate: JointEstimate
+    faults: list[str]
+
+    @property
+    def is_own_means(self) -> bool:
+        return self.estimator == _STAND_IN
+
+
 class Estimation:
-    """The one source of a view's estimates, for its strategy and its result alike.
+    """Adapts estimators of one number to the joint estimate, which it keeps until a run comes."""
 
-    The latest estimates are kept until the data change.
-    """
-
-    def __init__(self, view: View, registry: Registry) -> None:
-        self._view, self._named, self._registry = view, view.estimator, registry
-        self._estimators: dict[str, BaseEstimator] = {}
-        self._kept: tuple[tuple[str, bytes, bytes], Reading] | None = None
+    def __init__(self, view: View, summaries: Summaries, registry: Registry) -> None:
+        self._view, self._summaries, self._registry = view, summaries, registry
+        self._axis_views: dict[int, tuple[View, Tables]] = {}
+        self._estimators: dict[tuple[str, View], CheckedEstimator] = {}
+        self._version = -1
+        self._joint: dict[str, JointReading] = {}
+        self._readings: dict[tuple[str, int | None], tuple[Series, Reading]] = {}
 
     def name(self, preferred: Estimator) -> str:
         """The study's estimator or, where it leaves that open, the strategy's."""
-        return preferred.plugin_name if self._named == "auto" else self._named
+        return preferred.plugin_name if self._view.estimator == "auto" else self._view.estimator
 
     def check(self) -> None:
         """Raise if the study names an estimator that is missing, refuses it, or fails to start."""
-        if self._named != "auto":
-            self._estimator(self._named)
+        if self._view.estimator != "auto":
+            self._estimator(self._view.estimator, self._view)
 
-    def read(self, preferred: Estimator) -> Reading:
+    def read(self, preferred: Estimator, series: Series) -> Reading:
         """Never raises. The estimates have a row for each context, and then perhaps for the design
         contexts outside the study. They are NaN at the excluded pairs."""
-        view, name = self._view, self.name(preferred)
-        key = name, view.pairs["count"].tobytes(), view.pairs["mean"].tobytes()
-        if self._kept is None or self._kept[0] != key:
-            self._kept = key, self._read(name)
-        return self._kept[1]
+        self._forget_if_stale()
+        # Sums cost little to work out again, so only the last one is kept.
+        key = self.name(preferred), series.layer if series.weights is None else None
+        if key not in self._readings or self._readings[key][0] is not series:
+            if series.weights is None:
+                name, estimates, faults = self._read_alone(key[0], series)
+            else:
+                name, whole, faults = self.joint(preferred)
+                estimates = whole.of(series.weights)
+            estimates = without_excluded(estimates, self._view.pairs["excluded"] > 0)
+            self._readings[key] = series, Reading(name, estimates, faults)
+        return self._readings[key][1]
 
-    def predict(self, name: str, contexts: Sequence[Context]) -> Estimates | None:
-        """Estimates at new contexts, if the estimator has any. Raises PluginError on a fault."""
-        copies = [dict(context) for context in contexts]
-        return self._call(name, "predict", lambda found: found.predict(copies), (len(contexts),))
-
-    def _read(self, name: str) -> Reading:
-        view, faults = self._view, list[str]()
-        try:
-            sizes = view.n_contexts, len(view.pairs)
-            if found := self._call(name, "estimate", lambda found: found.estimate(), sizes):
-                if found.shared:
-                    label = f"estimator {name!r} of {self._registry.estimator(name).package}"
-                    found = replace(found, shared=_Guarded(found, label, faults))
-                return Reading(name, without_excluded(found, view.pairs["excluded"] > 0), faults)
-        except (InputError, PluginError) as fault:
-            faults.append(f"The map rests on each pair's own mean, because {fault}")
-        own = sample_estimates(view.pairs, view.differences)
-        return Reading(Estimator.SAMPLE_MEANS.plugin_name, own, faults)
-
-    def _estimator(self, name: str) -> BaseEstimator:
-        if name not in self._estimators:
-            offer = self._registry.estimator(name)
+    def joint(self, preferred: Estimator) -> JointReading:
+        """For a study that has components. Never raises."""
+        self._forget_if_stale()
+        if (name := self.name(preferred)) not in self._joint:
+            found, faults = None, list[str]()
             try:
-                with self._sheltered():
-                    self._estimators[name] = offer.kind(self._view)
-            except InputError as refusal:
-                raise InputError(f"estimator {name!r} cannot run: {refusal}") from None
-            except PLUGIN_FAULTS as error:
-                label = f"estimator {name!r} of {offer.package}"
-                raise PluginError(f"{label} failed to start: {describe_fault(error)}") from error
-        return self._estimators[name]
+                if name != _STAND_IN:
+                    found = self._on_axes(name, lambda v: self._estimator(name, v).estimate(faults))
+            except (InputError, PluginError) as fault:
+                faults.append(_stand_in_warning(fault))
+            if found:
+                self._joint[name] = JointReading(name, self._allowing(found), faults)
+            else:
+                self._joint[name] = JointReading(_STAND_IN, self.sample_means(), faults)
+        return self._joint[name]
 
-    def _call(
-        self, name: str, method: str, call: Callable[[BaseEstimator], Any], rows: tuple[int, ...]
-    ) -> Estimates | None:
-        estimator = self._estimator(name)
+    def sample_means(self, summaries: Summaries | None = None) -> JointEstimate:
+        """Of the session's runs, or of those that other summaries hold."""
+        own = SampleMeans(summaries or self._summaries, self._own_estimates)
+        return self._allowing(own, summaries)
+
+    def predict(
+        self, name: str, contexts: Sequence[Context], series: Sequence[Series]
+    ) -> Iterator[Estimates] | None:
+        """Estimates at new contexts, if the estimator has any. Raises PluginError on a fault."""
+        return self.through(name, lambda v: self._estimator(name, v).predict(contexts), series)
+
+    def through(
+        self, name: str, estimate: Callable[[View], Estimates | None], series: Sequence[Series]
+    ) -> Iterator[Estimates] | None:
+        """What `estimate` gives for each series, by way of the views that estimator `name` gets."""
+        if all(own.weights is not None for own in series):
+            if not (found := self._on_axes(name, estimate)):
+                return None
+            whole = self._allowing(found)
+            return (whole.of(own.weights) for own in series if own.weights is not None)
+        parts = [(own, estimate(self._view_of(own))) for own in series]
+        if not all(part for _, part in parts):
+            return None
+        return (self._allowing_alone(part, own) for own, part in parts if part)
+
+    def _forget_if_stale(self) -> None:
+        if self._version != self._summaries.version:
+            self._version, self._joint, self._readings = self._summaries.version, {}, {}
+
+    def _read_alone(self, name: str, series: Series) -> Reading:
+        view, found, faults = self._view_of(series), None, list[str]()
         try:
-            with self._sheltered():
-                answer = call(estimator)
-            return None if answer is None else _checked(answer, rows, self._view.n_treatments)
-        except PLUGIN_FAULTS as error:
-            cause = error if isinstance(error, PluginError | InputError) else describe_fault(error)
-            package = self._registry.estimator(name).package
-            raise PluginError(
-                f"estimator {name!r} of {package} failed in {method}(): {cause}"
-            ) from error
+            found = self._estimator(name, view).estimate(faults)
+        except (InputError, PluginError) as fault:
+            faults.append(_stand_in_warning(fault))
+        estimates = found or sample_estimates(view.pairs, view.differences)
+        return Reading(
+            name if found else _STAND_IN, self._allowing_alone(estimates, series), faults
+        )
 
-    @contextmanager
-    def _sheltered(self) -> Iterator[None]:
-        """Looking at a result must not change what the strategy draws next."""
-        generator = self._view.rng.bit_generator
-        state = generator.state
-        try:
-            with one_thread():
-                yield
-        finally:
-            generator.state = state
+    def _view_of(self, series: Series) -> View:
+        """For a series that has a layer."""
+        assert series.layer is not None
+        kept = self._view.scenarios[: self._summaries.measures.kept_scenarios]
+        return [*kept, *self._view.outputs.values()][series.layer]
+
+    def _own_estimates(self, tables: Tables) -> Estimates:
+        own = sample_estimates(*tables)
+        if not self._view.deterministic or tables.pairs["m2"].any():
+            return own
+        exact = np.where(np.isnan(own.means), np.nan, 0.0)
+        return replace(own, variances=exact, freedom=exact + np.inf, gap_variances=None)
+
+    def _on_axes(self, name: str, estimate: Callable[[View], Estimates | None]) -> OnAxes | None:
+        summaries, first = self._summaries, self._summaries.measures.scenarios[0].weights
+        is_free = self._registry.estimator(name).kind.is_scale_free
+        if first is None or not first.any() or (is_free and len(first) > 1):
+            first = None
+        with one_thread():
+            axes, parts = choose_axes(summaries, first), []
+        for number, axis in enumerate(axes):
+            is_first = first is not None and not number
+            if not (part := estimate(self._view if is_first else self._view_on(number, axis))):
+                return None
+            parts.append(part)
+        return OnAxes(axes, parts, NoiseCorrelations(summaries, axes))
+
+    def _view_on(self, number: int, axis: Floats) -> View:
+        """An estimator may keep its view's arrays, so they are filled anew and never replaced."""
+        tables = tables_on(axis, self._summaries)
+        if number not in self._axis_views:
+            self._axis_views[number] = self._view.showing(Series(None, None), tables), tables
+        view, kept = self._axis_views[number]
+        kept.pairs[:], kept.differences[:] = tables
+        return view
+
+    def _estimator(self, name: str, view: View) -> CheckedEstimator:
+        if (name, view) not in self._estimators:
+            self._estimators[name, view] = CheckedEstimator(self._registry.estimator(name), view)
+        return self._estimators[name, view]
+
+    def _common_error(self, summaries: Summaries) -> CommonError | None:
+        draws, are_paired = (
+            summaries.imported_seeds.across_contexts,
+            self._view.common_random_numbers,
+        )
+        return CommonError(draws, summaries.pairs["count"], are_paired) if draws else None
+
+    def _allowing(
+        self, estimate: JointEstimate, summaries: Summaries | None = None
+    ) -> JointEstimate:
+        """The same, allowing for imported runs whose seeds several contexts share."""
+        error = self._common_error(summaries or self._summaries)
+        return WithCommonError(estimate, error) if error else estimate
+
+    def _allowing_alone(self, estimates: Estimates, series: Series) -> Estimates:
+        error = self._common_error(self._summaries) if series.layer == 0 else None
+        return error.added_to(estimates, np.ones(1)) if error else estimates
 
 
-class _Guarded(SharedErrors):
-    """An estimator's shared errors, which count as none wherever they cannot be worked out."""
-
-    def __init__(self, estimates: Estimates, label: str, faults: list[str]) -> None:
-        assert estimates.shared
-        self._shared, self._label, self._faults = estimates.shared, label, faults
-        self._treatments = estimates.means.shape[1]
-        self.size, self.own = estimates.shared.size, estimates.shared.own
-
-    def at(self, rows: Ints, normals: Floats) -> Floats:
-        return self._call("at", (len(rows), self._treatments, normals.shape[1]), rows, normals)
-
-    def of_sum(self, loadings: Floats) -> Floats:
-        return self._call("of_sum", (self.size,), loadings)
-
-    def spillover(self, interest: Floats) -> Floats:
-        return self._call("spillover", interest.shape, interest)
-
-    def _call(self, method: str, shape: tuple[int, ...], *arguments: Any) -> Floats:
-        try:
-            with one_thread():
-                answer = np.asarray(
-                    getattr(self._shared, method)(*map(read_only, arguments)), float
-                )
-            if answer.shape != shape or not np.isfinite(answer).all():
-                raise ValueError(f"the answer is not an array of {shape} finite numbers")
-        except PLUGIN_FAULTS as error:
-            self._faults.append(
-                f"The figures over all contexts may be wrong, because {self._label} failed in "
-                f"shared.{method}(): {describe_fault(error)}"
-            )
-            return np.zeros(shape)
-        return answer
-
-
-def _checked(answer: Any, rows: tuple[int, ...], treatments: int) -> Estimates:
-    """A read-only copy, with every array in full."""
-    if not isinstance(answer, Estimates):
-        raise PluginError(f"it returned {answer!r:.80}, not Estimates")
-    shape = np.shape(answer.means)
-    if shape not in [(size, treatments) for size in rows]:
-        raise PluginError(f"its means have the shape {shape}, not {(rows[0], treatments)}")
-
-    def array(name: str, shape: tuple[int, ...], lowest: float) -> Floats:
-        values = np.array(getattr(answer, name), np.float64)
-        if values.shape not in (shape, ()):
-            raise PluginError(f"its {name} have the shape {values.shape}, not {shape}")
-        values = np.minimum(values, _MOST_FREEDOM) if name == "freedom" else values
-        if (np.isinf(values) | (values < lowest)).any():
-            raise PluginError(f"some of its {name} are infinite{' or negative' * (lowest == 0)}")
-        return read_only(values if values.shape else np.full(shape, values))
-
-    if not isinstance(answer.shared, SharedErrors | None):
-        raise PluginError("its `shared` is no SharedErrors")
-    by_row = shape if answer.gap_variances is None else (*shape, treatments)
-    if (shared := answer.shared) and (
-        operator.index(shared.size) < 1 or (shared.own is not None and shared.own.shape != by_row)
-    ):
-        raise PluginError(f"its `shared` needs a positive size, and an `own` of shape {by_row}")
-    is_of_gaps = answer.noise is not None and np.ndim(answer.noise) == 3
-    noise_shape = (*shape, treatments) if is_of_gaps else shape
-    paired = answer.gap_variances is not None
-    warnings = [answer.warnings] if isinstance(answer.warnings, str) else answer.warnings
-    return Estimates(
-        array("means", shape, -np.inf),
-        array("variances", shape, 0),
-        array("freedom", shape, 0),
-        array("gap_variances", (*shape, treatments), 0) if paired else None,
-        answer.shared,
-        None if answer.noise is None else array("noise", noise_shape, 0),
-        bool(answer.is_pooled),
-        tuple(map(str, warnings)),
-        bool(answer.reliable),
-    )
+def _stand_in_warning(fault: Exception) -> str:
+    return f"The map rests on each pair's own mean, because {fault}"
 
 
 def without_excluded(estimates: Estimates, excluded: Bools) -> Estimates:

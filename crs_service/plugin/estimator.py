@@ -12,12 +12,17 @@ class BaseEstimator:
     """Turns a session's runs into means with their uncertainty, from which the map is made. Only
     `name` and `estimate` are required, and the docstring's first line is shown to users.
 
-    One object serves one view, so a study with scenarios has several. It is never called from two
+    It estimates one number. Where a study has a cost and an effect, or scenarios, one object gets
+    the view of the first scenario, and others get views of further weighted sums of the outputs.
+    Every scenario and table then follows from those. An object is never called from two
     threads at once. What it gives must follow from the view alone: nothing of it is saved, it may
     be asked at any time or not at all, and it must not draw from `view.rng`.
     """
 
     name: ClassVar[str]
+    is_scale_free: ClassVar[bool] = False
+    """Whether it assumes nothing of the objective's units or meaning. The sums that it is given are
+    then chosen from the data alone, and no estimate depends on the study's scenarios."""
 
     def __init__(self, view: View) -> None:
         """Raise InputError, with the reason, to refuse a study. Do not refuse data here."""

@@ -1,6 +1,8 @@
 """What a strategy may see of its session."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from copy import copy
+from typing import Self
 
 import numpy as np
 
@@ -8,14 +10,12 @@ from crs_service.arrays import Bools, Floats, Ints, Records, read_only
 from crs_service.estimators.estimates import Estimates
 from crs_service.estimators.estimator import Estimator
 from crs_service.estimators.linear import LinearModel
-from crs_service.observations.summaries import Summaries
+from crs_service.observations.measures import Series
+from crs_service.observations.summaries import Summaries, Tables
 from crs_service.study.contexts import Contexts
 from crs_service.study.stop import Stop
 from crs_service.study.study import Study
 from crs_service.study.treatments import Treatment
-
-if TYPE_CHECKING:
-    from crs_service.plugin.estimation import Estimation
 
 
 class View:
@@ -23,19 +23,17 @@ class View:
     maximises, every output has had its sign turned.
     """
 
-    estimation: "Estimation"
-
     def __init__(
         self,
         study: Study,
         summaries: Summaries,
         model: LinearModel | None,
         rng: np.random.Generator,
-        trusts_model: bool = False,
-        layer: int = 0,
+        trusts_model: bool,
+        estimate: Callable[[Estimator, Series], Estimates],
     ) -> None:
-        self._summaries, tables = summaries, summaries.layers[layer]
-        self._change_log = read_only(tables.change_log)
+        self._summaries, self._estimate = summaries, estimate
+        self._change_log = read_only(summaries.change_log)
         self.n_contexts: int = len(study.contexts)
         """How many contexts the study has. Scenarios add none."""
         self.n_treatments: int = len(study.treatments)
@@ -44,7 +42,7 @@ class View:
         """The contexts' variables: their `names`, `column(name)`, and each context by index."""
         self.treatments: tuple[Treatment, ...] = tuple(study.treatments)
         """Each one's `name` and `parameters`."""
-        self.runs_a_call: int = study.runs_a_call
+        self.runs_a_call: int = summaries.design.answer_shape[0]
         """The replications that one call of the simulator makes: 1, or one for each treatment."""
         self.budget: int = study.budget * self.runs_a_call
         """The replications that the session may spend, counting each treatment of a call."""
@@ -66,37 +64,75 @@ class View:
         """The study's `estimator`: a name, or "auto" where it is left to the strategy."""
         self.rng: np.random.Generator = rng
         """The only source of randomness that a strategy may use. The session saves its state."""
-        self.pairs: Records = read_only(tables.pairs)
-        """The records behind the arrays below, rows by treatments, for compiled code.
-
-        Its rows are the contexts, and then any design contexts that are not among them.
-        """
-        self.differences: Records = read_only(tables.differences)
-        """With common random numbers, `[row, a, b]` has the `count`, `mean` and `m2` of a's
-        output less b's on the seeds that both have run. Without them it has no rows."""
-        contexts = self.pairs[: self.n_contexts]
+        contexts = read_only(summaries.pairs[: self.n_contexts])
         self.count: Ints = contexts["count"]
         """Observations so far, contexts by treatments."""
         self.pending: Ints = contexts["pending"]
         """Replications that are chosen and not yet answered, contexts by treatments."""
-        self.mean: Floats = contexts["mean"]
-        """Sample means, contexts by treatments. 0 where there is no observation."""
         self.excluded: Bools = read_only(contexts["excluded"] > 0)
         """The pairs that the study rules out, contexts by treatments. They are never run."""
-        count = len(summaries.scenarios)
-        self.scenario_pairs: Records = read_only(summaries.stacked.pairs[:count])
-        """`pairs` for every scenario, along a first axis."""
-        self.scenario_differences: Records = read_only(summaries.stacked.differences[:count])
-        """`differences` for every scenario, along a first axis."""
-        self.scenarios: list[View] = [self]
+
+        first, *others = summaries.measures.scenarios
+        self._show(first, summaries.tables(first), 0)
+        views = [self.showing(series, scenario=at) for at, series in enumerate(others, 1)]
+        outputs = {name: self.showing(own) for name, own in summaries.measures.outputs.items()}
+        self.scenarios: list[View] = [self, *views]
         """A view of the same runs for each scenario's objective. This view is the first."""
-        self.outputs: dict[str, View] = {}
+        self.outputs: dict[str, View] = outputs
         """A view of the same runs for each named output, whose sign is left as it is."""
-        if layer == 0:
-            layers = range(1, len(summaries.layers))
-            views = [self, *(View(study, summaries, model, rng, trusts_model, n) for n in layers)]
-            self.scenarios = views[:count]
-            self.outputs = dict(zip(study.outputs, views[count:], strict=True))
+
+    def showing(self, series: Series, tables: Tables | None = None, scenario: int = 0) -> Self:
+        """A view of another series over the same runs. It is for the session's own use.
+
+        :meta private:
+        """
+        view = copy(self)
+        if tables is None and series.layer is not None:
+            tables = self._summaries.tables(series)
+        view._show(series, tables, scenario)
+        view.scenarios, view.outputs = [view], {}
+        return view
+
+    def _show(self, series: Series, tables: Tables | None, scenario: int) -> None:
+        """Without `tables`, the scenario's are worked out when somebody asks for them."""
+        self._series, self._scenario = series, scenario
+        self._tables = tables and Tables(*map(read_only, tables))
+
+    def _projected(self, part: int) -> Records:
+        return read_only(self._summaries.of_scenarios(part, self._scenario, self._scenario + 1)[0])
+
+    @property
+    def pairs(self) -> Records:
+        """The records behind `count`, `pending` and `mean`, rows by treatments, for compiled code.
+
+        Its rows are the contexts, and then any design contexts that are not among them.
+        """
+        return self._tables.pairs if self._tables else self._projected(0)
+
+    @property
+    def differences(self) -> Records:
+        """With common random numbers, `[row, a, b]` has the `count`, `mean` and `m2` of a's
+        output less b's on the seeds that both have run. Without them it has no rows."""
+        return self._tables.differences if self._tables else self._projected(1)
+
+    @property
+    def mean(self) -> Floats:
+        """Sample means, contexts by treatments. 0 where there is no observation."""
+        return self.pairs["mean"][: self.n_contexts]
+
+    @property
+    def scenario_pairs(self) -> Records:
+        """`pairs` for every scenario, along a first axis."""
+        return read_only(
+            self._summaries.of_scenarios(0, 0, len(self._summaries.measures.scenarios))
+        )
+
+    @property
+    def scenario_differences(self) -> Records:
+        """`differences` for every scenario, along a first axis."""
+        return read_only(
+            self._summaries.of_scenarios(1, 0, len(self._summaries.measures.scenarios))
+        )
 
     def estimate(self, preferred: Estimator = Estimator.SAMPLE_MEANS) -> Estimates:
         """The very estimates that the result would give now.
@@ -108,7 +144,7 @@ class View:
         Returns:
             Means and their uncertainty, contexts by treatments. Do not change the arrays.
         """
-        return self.estimation.read(preferred).estimates
+        return self._estimate(preferred, self._series)
 
     @property
     def variance(self) -> Floats:

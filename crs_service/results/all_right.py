@@ -47,7 +47,7 @@ def all_right(estimates: Estimates, chosen: Ints, scores: Floats, confidence: Fl
 
 def _scaled(covariances: Floats, normals: Floats) -> Floats:
     if covariances.ndim == 2:
-        return np.asarray(np.sqrt(covariances)[..., None] * normals)
+        return np.asarray(np.sqrt(np.maximum(covariances, 0))[..., None] * normals)
     values, vectors = np.linalg.eigh(covariances)
     root = vectors * np.sqrt(np.maximum(values, 0))[:, None] @ vectors.swapaxes(1, 2)
     return np.asarray(root @ normals)

@@ -1,138 +1,139 @@
-"""A session's costs and effects, where its objective is a net benefit."""
+"""A result's costs and effects, where its study has a net benefit."""
 
-import statistics
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Collection
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from crs_service.arrays import Bools, Floats, Ints
-from crs_service.estimators.estimates import Estimates, sample_estimates
-from crs_service.estimators.estimator import Estimator
-from crs_service.observations.summaries import Summaries
-from crs_service.plugin.view import View
-from crs_service.results.incremental import CostsAndEffects
-from crs_service.results.result import Map
-from crs_service.results.threshold_sweep import map_at
-from crs_service.session import lifecycle
-from crs_service.session.session import Session
+from crs_service.arrays import Bools, Floats
+from crs_service.estimators.estimates import Estimates
+from crs_service.estimators.joint import Bivariate, JointEstimate
+from crs_service.results.first_runs import first_runs
+from crs_service.results.maps import Map
+from crs_service.results.result import Result
 from crs_service.study.contexts import Context
+from crs_service.study.economics import NetBenefit
 from crs_service.study.expression import Expression
-from crs_service.study.net_benefit import NetBenefit
-from crs_service.study.objective import LONE_OUTPUT
+
+# A slider has fewer steps where one map takes long, so that its maps take a few seconds in all:
+# (most pairs, steps).
+_SWEEP_STEPS = (1_500, 100), (15_000, 50), (math.inf, 20)
 
 
-class _Quantity(NamedTuple):
-    """`factor` times a layer of a session's statistics. With `is_exact` that is known without
-    simulation."""
+class Setting(NamedTuple):
+    """The scenarios that differ in their threshold alone, and so share their costs and effects."""
 
-    session: Session
-    layer: int
-    factor: float = 1.0
-    is_exact: bool = False
-
-    @property
-    def view(self) -> View:
-        return [*self.session.view.scenarios, *self.session.view.outputs.values()][self.layer]
-
-    def taken_from(self, estimates: Estimates) -> Estimates:
-        return _exact(estimates) if self.is_exact else estimates
-
-    def sampled_in(self, summaries: Summaries) -> Estimates:
-        """By the sample means of these statistics: its session's, or those of some of its runs."""
-        layer = summaries.layers[self.layer]
-        return self.taken_from(sample_estimates(layer.pairs, layer.differences))
+    values: Context
+    """What sets them apart from the other scenarios."""
+    cost: Floats
+    effect: Floats
+    """Each as weights of the components."""
+    maps: dict[float, Map]
+    """The result's own, by threshold, where its objective is the net benefit."""
 
 
-class Setting:
-    """The scenarios that differ in their threshold alone, and so share their costs and effects.
+class CostEffectiveness:
+    """All of it follows from the joint estimate that made the result's map."""
 
-    `values` sets them apart from other scenarios, and `maps` has each one's map by its threshold.
-    Cost and effect come from the estimator that made those maps.
-    """
+    def __init__(self, result: Result, form: NetBenefit, costs: Floats, effects: Floats) -> None:
+        self.form, self._result, session = form, result, result.session
+        self.excluded = session.view.excluded
+        self.weights, self.share = _population_weights(result.study.shares, self.excluded)
+        self._joint = session.estimation.joint(result.preferred)
+        self.is_the_objective = True
+        """Whether the map's objective ranks treatments as the net benefit does."""
+        of_threshold = _names(form.threshold) - _names(form.cost) - _names(form.effect)
+        settings: dict[str, Setting] = {}
+        for at, scenario in enumerate(result.study.scenarios.varied or [Context()]):
+            values = {name: scenario[name] for name in scenario if name not in of_threshold}
+            own = settings.setdefault(repr(values), Setting(values, costs[at], effects[at], {}))
+            net_cost = costs[at] - form.thresholds[at] * effects[at]
+            if _is_multiple(result.series[at].weights, net_cost):
+                own.maps[form.thresholds[at]] = result.maps[at]
+            else:
+                self.is_the_objective = False
+        self.settings = list(settings.values())
 
-    def __init__(
-        self,
-        values: Context,
-        maps: dict[float, Map],
-        is_monetary: bool,
-        cost: _Quantity,
-        effect: _Quantity,
-        session: Session,
-    ) -> None:
-        self.values, self._maps = values, maps
-        threshold = statistics.median_high(maps)
-        self._view = view = maps[threshold].view
-        to_money = {own: 1.0 if is_monetary else own for own in maps}
-        self._net_costs = {own: to_money[own] * maps[own].estimates.means for own in maps}
+    @classmethod
+    def of(cls, result: Result) -> "CostEffectiveness | None":
+        if not (form := result.study.net_benefit):
+            return None
+        measures, scenarios = result.session.tables.measures, result.study.scenarios
+        costs, effects = (measures.weights(text, scenarios) for text in (form.cost, form.effect))
+        return None if costs is None or effects is None else cls(result, form, costs, effects)
 
-        net_cost = _Quantity(session, session.view.scenarios.index(view), to_money[threshold])
-        self._parts = cost, effect, net_cost
-        preferred = session.allocator.estimator()
-        self._wholes, self._are_sample_means = _estimated_alike(self._parts, preferred)
-        costs, effects, net_costs = (
-            _scaled(whole[: view.n_contexts], part.factor)
-            for whole, part in zip(self._wholes, self._parts, strict=True)
+    def warnings(self) -> list[str]:
+        if self.is_the_objective:
+            return []
+        return [
+            "The map's objective is not the net benefit of the incremental tables at their "
+            "threshold, so a table may point to another treatment than the map does."
+        ]
+
+    def of_contexts(self, setting: Setting) -> Bivariate:
+        return self._exact_cost(self._joint.estimate.of_both(setting.cost, setting.effect))
+
+    def of_population(self, setting: Setting) -> Bivariate:
+        """One row, in which each treatment is given to everybody."""
+        return self._exact_cost(self._averaged.of_both(setting.cost, setting.effect, self.weights))
+
+    def sweep(self) -> list[float]:
+        """Even steps from zero, and the study's own thresholds."""
+        own, pairs = self.form.thresholds, self.excluded.size * len(self.settings)
+        steps = next(steps for most, steps in _SWEEP_STEPS if pairs <= most)
+        even = np.linspace(0, highest_threshold(own), steps + 1).tolist()
+        return sorted({*(float(f"{threshold:.6g}") for threshold in even), *own})
+
+    def map_at(self, setting: Setting, threshold: float) -> Map:
+        """The result's own map at one of its thresholds, and elsewhere what `--set` would give."""
+        if threshold in setting.maps:
+            return setting.maps[threshold]
+        series = self._result.session.tables.measures.series(
+            setting.cost - threshold * setting.effect
         )
-        self.contexts = CostsAndEffects(costs, effects, net_costs, threshold)
-        if self._wholes[-1].shared or self._wholes[-1].is_pooled:
-            self.contexts = self.contexts.reconciled()
+        return Map(partial(self._result.estimate, series), self.excluded)
 
-    def population(
-        self, weights: Floats, first_runs: Callable[[Session], Summaries]
-    ) -> CostsAndEffects:
-        """One row, in which each treatment is given to everybody. `weights` add up to 1.
+    @cached_property
+    def _averaged(self) -> JointEstimate:
+        """Sample means are taken over the runs that every context has had."""
+        session = self._result.session
+        if not self._joint.is_own_means or session.study.deterministic:
+            return self._joint.estimate
+        return session.estimation.sample_means(first_runs(session, self.weights > 0))
 
-        Sample means are taken over the runs that `first_runs` gives.
-        """
-        counted, own = weights > 0, self.contexts
-        if self._are_sample_means and not self._view.deterministic:
-            cost, effect, net_cost = (
-                _scaled(part.sampled_in(first_runs(part.session)).average(weights), part.factor)
-                for part in self._parts
-            )
-        else:
-            cost, effect, net_cost = (
-                replace(
-                    _scaled(whole.average(weights), part.factor),
-                    means=weights[None, counted] @ shown.means[counted],
-                )
-                for whole, part, shown in zip(
-                    self._wholes, self._parts, (own.cost, own.effect, own.net_cost), strict=True
-                )
-            )
-        return CostsAndEffects(cost, effect, net_cost, own.threshold)
-
-    def map_at(self, threshold: float) -> tuple[Ints, Floats]:
-        """Each context's choice and its confidence: the result's own, at one of its thresholds."""
-        if found := self._maps.get(threshold):
-            return found.best, found.confidence
-        return map_at(threshold, self.contexts, self._net_costs, self._view.excluded)
-
-
-def settings_of(session: Session, maps: Sequence[Map], form: NetBenefit) -> list[Setting]:
-    """In the order of their first scenarios. `maps` has one for each scenario."""
-    varied = session.study.scenarios.varied or [Context()]
-    groups: dict[tuple[object, ...], list[int]] = {}
-    values = [{k: v for k, v in scenario.items() if k != form.threshold} for scenario in varied]
-    for index, own in enumerate(values):
-        groups.setdefault(tuple(map(repr, own.values())), []).append(index)
-    costs, effects = _quantities(session, form.cost), _quantities(session, form.effect)
-    return [
-        Setting(
-            values[members[0]],
-            {form.thresholds[index]: maps[index] for index in members},
-            form.is_monetary,
-            costs[members[0]],
-            effects[members[0]],
-            session,
+    def _exact_cost(self, both: Bivariate) -> Bivariate:
+        """A cost that uses no output, such as a treatment's price, is known without error."""
+        if self._result.study.bind(self.form.cost).uses_outputs:
+            return both
+        cost, gaps = both.first, both.first.gap_variances
+        exact: Estimates = replace(
+            cost, variances=0 * cost.means + 0.0, gap_variances=None if gaps is None else 0 * gaps
         )
-        for members in groups.values()
-    ]
+        return both._replace(first=exact)
 
 
-def population_weights(shares: Floats, excluded: Bools) -> tuple[Floats, float]:
+def highest_threshold(own: Collection[float]) -> float:
+    """A round number, at least twice the highest of the study's thresholds."""
+    unit = 10.0 ** math.floor(math.log10(2 * max(own)))
+    return next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= 2 * max(own))
+
+
+def _names(text: str | None) -> set[str]:
+    return set(Expression(text).names) if text else set()
+
+
+def _is_multiple(weights: Floats | None, of: Floats) -> bool:
+    """Whether `weights` is `of` times a number above zero."""
+    if weights is None or not of.any():
+        return False
+    factor = weights[at := np.abs(of).argmax()] / of[at]
+    return bool(factor > 0 and np.allclose(weights, factor * of, rtol=1e-9, atol=0))
+
+
+def _population_weights(shares: Floats, excluded: Bools) -> tuple[Floats, float]:
     """The weights of a comparison of like with like, and the population's share that it covers.
 
     It covers the contexts that exclude nothing. If there are none it covers all, and compares the
@@ -141,45 +142,3 @@ def population_weights(shares: Floats, excluded: Bools) -> tuple[Floats, float]:
     weights = np.where((excluded & ~excluded.all(axis=0)).any(axis=1), 0.0, shares)
     covered = float(weights.sum())
     return (weights / covered, min(covered, 1.0)) if covered else (shares, 1.0)
-
-
-def _quantities(session: Session, expression: str) -> list[_Quantity]:
-    """One for each scenario. All but a plain output is worked out again from the ledger."""
-    study, count = session.study, len(session.study.scenarios)
-    if (name := expression.removeprefix("-")) in study.outputs:
-        layer = count + study.outputs.index(name)
-        return [_Quantity(session, layer, -1.0 if expression[0] == "-" else 1.0)] * count
-    outputs = study.outputs or [LONE_OUTPUT]
-    is_exact = not set(Expression(expression).names) & set(outputs)
-    text = f"{expression} + 0 * `{outputs[0]}`" if is_exact else expression
-    read = lifecycle.reading(session, {"objective": text, "goal": "minimize"})
-    layers = range(len(read.view.scenarios))
-    return [_Quantity(read, layer, 1.0, is_exact) for layer in layers] * (count // len(layers))
-
-
-def _estimated_alike(
-    parts: Sequence[_Quantity], preferred: Estimator
-) -> tuple[list[Estimates], bool]:
-    """Their estimates, and whether those are sample means. Where the estimator fails on one of
-    them, all are."""
-    readings = [part.view.estimation.read(preferred) for part in parts]
-    names = {reading.estimator for reading in readings}
-    if len(names) > 1:
-        estimates = [part.sampled_in(part.session.tables) for part in parts]
-    else:
-        estimates = [p.taken_from(r.estimates) for p, r in zip(parts, readings, strict=True)]
-    return estimates, Estimator.SAMPLE_MEANS.plugin_name in names
-
-
-def _exact(estimates: Estimates) -> Estimates:
-    return replace(_scaled(estimates, 0.0), means=estimates.means)
-
-
-def _scaled(estimates: Estimates, factor: float) -> Estimates:
-    gaps = estimates.gap_variances
-    return Estimates(
-        factor * estimates.means + 0.0,  # no -0.0
-        factor**2 * estimates.variances,
-        estimates.freedom,
-        None if gaps is None else factor**2 * gaps,
-    )

@@ -25,6 +25,6 @@ def first_runs(session: Session, counted: Bools) -> Summaries:
     if (most <= _EVEN_COUNTS * fewest + 1).all():
         return session.tables
     fruitless = pairs["issued"] - pairs["count"] - pairs["pending"]
-    summaries = Summaries(session.roster)
+    summaries = Summaries(session.ledger)
     Rebuilding(session.ledger, summaries, (np.maximum(fewest, 2) + fruitless).ravel())
     return summaries

@@ -26,6 +26,7 @@ class Status(IntEnum):
     """A mix of two others costs less for the same effect."""
     TIED = 4
     """An earlier treatment has the same cost and the same effect, and stands for both."""
+    EXCLUDED = 5
 
 
 class Frontier(NamedTuple):

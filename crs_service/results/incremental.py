@@ -1,14 +1,14 @@
-"""Cost and effect with their joint error, and the incremental tables that follow from them."""
+"""The incremental tables that follow from the joint estimate of a cost and an effect."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from crs_service.arrays import Floats, Ints
-from crs_service.estimators.estimates import Estimates
+from crs_service.arrays import Bools, Floats, Ints
+from crs_service.estimators.joint import Bivariate
 from crs_service.results.fieller import fieller_interval
-from crs_service.results.frontier import Frontier, Status, find_frontier
+from crs_service.results.frontier import Status, find_frontier
 
 
 class Increments(NamedTuple):
@@ -19,104 +19,72 @@ class Increments(NamedTuple):
     cost_variance: Floats
     effect_variance: Floats
     covariance: Floats
-    freedom: Floats
 
 
-@dataclass(frozen=True)
-class CostsAndEffects:
-    """Estimates of C, of E, and of the net cost C − λE at one `threshold` λ above zero.
-
-    The third gives the covariance, since Var(C − λE) = Var C − 2λ Cov(C, E) + λ² Var E. That holds
-    for the gaps between treatments too, so whatever seeds they share is allowed for.
-    """
-
-    cost: Estimates
-    effect: Estimates
-    net_cost: Estimates
-    threshold: float
-
-    def at(self, threshold: float) -> Estimates:
-        """The net cost at any threshold."""
-        parts = self.cost, self.effect, self.net_cost
-
-        def variance(cost: Floats, effect: Floats, net: Floats) -> Floats:
-            apart = cost + threshold**2 * effect
-            joint = apart - 2 * threshold * self._covariance(cost, effect, net)
-            return np.maximum(joint, 1e-12 * apart)
-
-        gaps = [part.gap_variances for part in parts if part.gap_variances is not None]
-        return Estimates(
-            self.cost.means - threshold * self.effect.means,
-            variance(*(part.variances for part in parts)),
-            self.net_cost.freedom,
-            variance(*gaps) if gaps else None,
-        )
-
-    def reconciled(self) -> "CostsAndEffects":
-        """With cost and effect moved so that C − λE is the estimated net cost, as the map has it.
-
-        Estimates that are not linear in the data leave a small difference. In each row, cost and
-        effect take it up in proportion to their variances.
-        """
-        excess = np.nan_to_num(self.at(self.threshold).means - self.net_cost.means)
-        of_cost = np.nansum(self.cost.variances, axis=1, keepdims=True)
-        total = of_cost + self.threshold**2 * np.nansum(
-            self.effect.variances, axis=1, keepdims=True
-        )
-        share = of_cost / np.where(total > 0, total, 1)
-        return replace(
-            self,
-            cost=replace(self.cost, means=self.cost.means - share * excess),
-            effect=replace(
-                self.effect, means=self.effect.means + (1 - share) * excess / self.threshold
-            ),
-        )
-
-    def increments(self, versus: Ints) -> Increments:
-        cost, effect, net = (_less(e, versus) for e in (self.cost, self.effect, self.net_cost))
-        covariance = self._covariance(cost.variances, effect.variances, net.variances)
-        return Increments(
-            cost.means, effect.means, cost.variances, effect.variances, covariance, net.freedom
-        )
-
-    def _covariance(self, cost: Floats, effect: Floats, net: Floats) -> Floats:
-        """Three variances that were estimated apart may imply a correlation beyond ±1."""
-        largest = np.sqrt(cost) * np.sqrt(effect)
-        implied = (cost + self.threshold**2 * effect - net) / (2 * self.threshold)
-        return np.asarray(np.clip(implied, -largest, largest))
+def incremental_columns(both: Bivariate, excluded: Bools) -> dict[str, NDArray[Any]]:
+    """A table for each row of `excluded`. Every column is rows by treatments."""
+    rows = slice(len(excluded))
+    costs, cost_variances, effects, effect_variances = (
+        np.where(excluded, np.nan, values[rows]) + 0.0
+        for part in both[:2]
+        for values in (part.means, part.variances)
+    )
+    status, versus, icers = find_frontier(costs, effects)
+    increments = _increments(both, versus)
+    lower, upper = fieller_interval(*increments, _degrees_of_freedom(both, versus, icers))
+    cheapest = ((status == Status.FRONTIER) & (versus < 0)).argmax(axis=1)
+    over_cheapest = _increments(both, np.where(versus < 0, -1, cheapest[:, None]))
+    points = {
+        "": (costs, effects, cost_variances, effect_variances),
+        "incremental_": increments[:4],
+        "over_cheapest_": over_cheapest[:4],
+    }
+    columns: dict[str, NDArray[Any]] = {
+        "status": np.where(excluded, Status.EXCLUDED, status),
+        "versus": versus,
+        "icer": icers,
+        "icer_lower": np.where(np.isnan(icers), np.nan, lower),
+        "icer_upper": np.where(np.isnan(icers), np.nan, upper),
+    }
+    for prefix, (cost, effect, of_cost, of_effect) in points.items():
+        columns |= {f"{prefix}cost": cost, f"{prefix}cost_standard_error": np.sqrt(of_cost)}
+        columns |= {f"{prefix}effect": effect, f"{prefix}effect_standard_error": np.sqrt(of_effect)}
+    return columns
 
 
-class IncrementalTables:
-    """A table for each row of the estimates. Every array is rows by treatments."""
-
-    def __init__(self, estimates: CostsAndEffects) -> None:
-        self.cost, self.effect = estimates.cost, estimates.effect
-        self.frontier: Frontier = find_frontier(self.cost.means, self.effect.means)
-        status, versus, icers = self.frontier
-        self.increments = estimates.increments(versus)
-        self.lower, self.upper = (
-            np.where(np.isnan(icers), np.nan, limit) for limit in fieller_interval(*self.increments)
-        )
-        cheapest = ((status == Status.FRONTIER) & (versus < 0)).argmax(axis=1)
-        self.over_cheapest = estimates.increments(np.where(versus < 0, -1, cheapest[:, None]))
-        """What the cost-effectiveness plane shows."""
+def _with_comparator(values: Floats, versus: Ints) -> tuple[Floats, Floats]:
+    own = values[: len(versus)]
+    return own, np.where(versus < 0, np.nan, np.take_along_axis(own, versus, axis=1))
 
 
-def _less(estimates: Estimates, versus: Ints) -> Estimates:
-    """Each estimate less that of the treatment `versus`, in its own row."""
+def _increments(both: Bivariate, versus: Ints) -> Increments:
     rows, own = np.indices(versus.shape)
 
-    def both(values: Floats) -> tuple[Floats, Floats]:
-        return values, np.where(versus < 0, np.nan, values[rows, versus])
+    def of_gap(of_pairs: Floats, of_gaps: Floats | None) -> Floats:
+        if of_gaps is None:
+            return np.add(*_with_comparator(of_pairs, versus))
+        return np.where(versus < 0, np.nan, of_gaps[rows, own, versus])
 
-    variances, freedom = both(estimates.variances), both(estimates.freedom)
-    if estimates.gap_variances is None:
-        variance = variances[0] + variances[1]
-        with np.errstate(invalid="ignore", divide="ignore"):
-            shares = variances[0] / variance, variances[1] / variance
-            welch = 1 / (shares[0] ** 2 / freedom[0] + shares[1] ** 2 / freedom[1])
-        joint_freedom = np.where(variance > 0, welch, np.minimum(*freedom))
-    else:
-        variance = np.where(versus < 0, np.nan, estimates.gap_variances[rows, own, versus])
-        joint_freedom = np.minimum(*freedom)
-    return Estimates(np.subtract(*both(estimates.means)), variance, joint_freedom)
+    cost, effect = (np.subtract(*_with_comparator(part.means, versus)) for part in both[:2])
+    of_cost, of_effect = (of_gap(part.variances, part.gap_variances) for part in both[:2])
+    # A variance may be a floor or be known to be zero, and the covariance must fit it.
+    largest = np.sqrt(of_cost) * np.sqrt(of_effect)
+    covariance = np.nan_to_num(of_gap(both.covariances, both.gap_covariances))
+    return Increments(cost, effect, of_cost, of_effect, np.clip(covariance, -largest, largest))
+
+
+def _degrees_of_freedom(both: Bivariate, versus: Ints, icers: Floats) -> Floats:
+    """Those of the paired differences, or else Welch's for the net benefit at the ICER itself."""
+    cost, effect, covariances = both.first[: len(versus)], both.second[: len(versus)], both[2]
+    degrees = _with_comparator(np.fmin(cost.freedom, effect.freedom), versus)
+    if both.gap_covariances is not None:
+        return np.minimum(*degrees)
+    sides = zip(
+        *(_with_comparator(v, versus) for v in (cost.variances, covariances, effect.variances)),
+        strict=True,
+    )
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        own, other = (np.maximum(c - 2 * icers * ce + icers**2 * e, 0) for c, ce, e in sides)
+        share = own / (own + other)
+        welch = 1 / (share**2 / degrees[0] + (1 - share) ** 2 / degrees[1])
+    return np.where(np.isfinite(share), welch, np.minimum(*degrees))

@@ -1,6 +1,5 @@
 """What the map gains over giving everybody the same treatment."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,19 +18,16 @@ class OneForAll(NamedTuple):
     standard_error: float
 
 
-def one_for_all(
-    estimates: Sequence[Estimates], chosen: Sequence[Ints], weights: Floats
-) -> OneForAll | None:
-    """Over some scenarios, each with its estimates and map. None while some context of positive
-    weight has no choice, or if no treatment has an estimate in all of them."""
+def one_for_all(estimates: Estimates, chosen: Ints, weights: Floats) -> OneForAll | None:
+    """None while some context of positive weight has no choice, or if no treatment has an estimate
+    in all of them."""
     rows = np.flatnonzero(weights)
-    totals = np.array([weights[rows] @ found.means[rows] for found in estimates]).mean(axis=0)
-    if np.isnan(totals).all() or any((choices[rows] < 0).any() for choices in chosen):
+    totals = weights[rows] @ estimates.means[rows]
+    if np.isnan(totals).all() or (chosen[rows] < 0).any():
         return None
     single = int(np.nanargmin(totals))
-    parts = [_gain(*scenario, single, weights) for scenario in zip(estimates, chosen, strict=True)]
-    gain, error = np.mean(parts, axis=0)  # scenarios share their runs, so their errors add up
-    return None if np.isnan(gain) else OneForAll(single, float(gain), float(error))
+    gain, error = _gain(estimates, chosen, single, weights)
+    return None if np.isnan(gain) else OneForAll(single, gain, error)
 
 
 def _gain(estimates: Estimates, chosen: Ints, single: int, weights: Floats) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """What a session's runs say of new contexts: through its model, or else by pooling."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,8 @@ from crs_service.estimators.building import check_values, features_at, listed
 from crs_service.estimators.estimates import Estimates, least
 from crs_service.estimators.estimator import Estimator
 from crs_service.estimators.linear import LinearModel
+from crs_service.observations.measures import Series
+from crs_service.observations.summaries import Tables
 from crs_service.plugin.estimation import without_excluded
 from crs_service.plugin.view import View
 from crs_service.results.result import failure_warning, fit_model
@@ -23,7 +25,6 @@ from crs_service.tabular.scalars import is_number
 
 # Between the points of a design, leverage may rise a little above its largest value at them.
 _LEVERAGE_ALLOWANCE = 1.25
-_PREDICT_BY_MODEL = {kind.plugin_name for kind in Estimator if kind is not Estimator.POOLED}
 
 
 class Predictions:
@@ -44,23 +45,22 @@ class Predictions:
         self.warnings: list[str] = []
         """Those that hold for every context."""
         scenarios, contexts = self._split(session, contexts)
-        name = session.view.estimation.name(session.allocator.estimator())
-        by_model = study.model is not None and name in _PREDICT_BY_MODEL
+        own_name = session.estimation.name(session.allocator.estimator())
+        name, by_model = Estimator.predicting(own_name, study.model is not None)
+        wanted, places = np.unique(scenarios if contexts else [0], return_inverse=True)
+        series = [session.tables.measures.scenarios[at] for at in wanted.tolist()]
+        source = _ByModel(session, contexts) if by_model else _ByEstimator(session, contexts)
+        rows = [np.flatnonzero(places[: len(contexts)] == at) for at in range(len(series))]
         parts = []
-        for scenario in np.unique(scenarios).tolist() or [0]:
-            view, positions = (
-                session.view.scenarios[scenario],
-                np.flatnonzero(scenarios == scenario),
-            )
-            own = [contexts[position] for position in positions.tolist()]
-            source = _ByModel(session, view, own) if by_model else _ByPooling(session, view, own)
-            self.outside |= {int(positions[at]): text for at, text in source.outside.items()}
-            self.warnings += [w for w in source.estimates.warnings if w not in self.warnings]
-            parts.append(source.estimates)
+        for whole, own in zip(source.estimates(name, series), rows, strict=True):
+            self.warnings += [text for text in whole.warnings if text not in self.warnings]
+            parts.append(whole[own])
+        self.outside = source.outside()
         self.warnings += filter(None, [failure_warning(session)])
         excluded = _excluded(session, contexts)
-        order = np.argsort(np.argsort(scenarios, kind="stable"))
-        self.estimates = without_excluded(_stacked(parts)[order], excluded)
+        self.estimates = without_excluded(
+            _stacked(parts)[np.argsort(np.concatenate(rows))], excluded
+        )
         self.best = least(self.estimates.means)
         for position in np.flatnonzero(excluded.all(axis=1)).tolist():
             raise InputError(
@@ -85,30 +85,29 @@ class Predictions:
         return np.array(found, np.int64), rest
 
 
-class _ByPooling:
-    """By the map's estimator or, where that is each pair's own mean, by `pooled`."""
+class _ByEstimator:
+    def __init__(self, session: Session, contexts: Sequence[Context]) -> None:
+        check_values(session.study.contexts, contexts, "context")
+        size = len(contexts) * len(session.study.treatments) ** 2
+        limits.check(size, limits.PAIRED_DIFFERENCES, "gaps to predict")
+        self._session, self._contexts = session, contexts
 
-    def __init__(self, session: Session, view: View, contexts: Sequence[Context]) -> None:
-        known, estimation = session.study.contexts, view.estimation
-        check_values(known, contexts, "context")
-        name = estimation.name(session.allocator.estimator())
-        is_pooled = name in (Estimator.SAMPLE_MEANS.plugin_name, Estimator.POOLED.plugin_name)
-        limits.check(
-            len(contexts) * view.n_treatments**2, limits.PAIRED_DIFFERENCES, "gaps to predict"
-        )
-        name = Estimator.POOLED.plugin_name if is_pooled else name
-        if not (estimates := estimation.predict(name, contexts)):
+    def estimates(self, name: str, series: Sequence[Series]) -> Iterator[Estimates]:
+        session = self._session
+        if (found := session.estimation.predict(name, self._contexts, series)) is None:
             raise CrsError(
                 f"session {session.study.name!r} cannot predict yet: it has no [model], and too "
                 "few replications to pool"
-                if is_pooled
+                if name in {kind.plugin_name for kind in Estimator}
                 else f"estimator {name!r} gives no estimates for new contexts"
             )
-        self.estimates = estimates
-        self.outside = {
+        return found
+
+    def outside(self) -> dict[int, str]:
+        return {
             position: f"This context lies outside the study's: {reason}. Pooling extrapolates, and "
             "may be further off than its standard errors say."
-            for position, reason in _beyond_the_contexts(session, contexts).items()
+            for position, reason in _beyond_the_contexts(self._session, self._contexts).items()
         }
 
 
@@ -180,23 +179,31 @@ def _stacked(parts: Sequence[Estimates]) -> Estimates:
 
 
 class _ByModel:
-    def __init__(self, session: Session, view: View, contexts: Sequence[Context]) -> None:
-        study, model = session.study, view.model
+    def __init__(self, session: Session, contexts: Sequence[Context]) -> None:
+        study, model = session.study, session.view.model
         assert study.model
         if model is None:
             raise CrsError(f"the model of session {study.name!r} is unusable: {session.pause}")
-        features = model.whiten(features_at(study, session.registry.bases, contexts))
-        fit = fit_model(session, view)
-        if not fit.is_complete:
+        self._session, self._model, self._contexts = session, model, contexts
+        self._features = model.whiten(features_at(study, session.registry.bases, contexts))
+        self._has_variables = study.model.features is None
+        self._design_is_given = study.model.design is not None
+
+    def estimates(self, name: str, series: Sequence[Series]) -> Iterator[Estimates]:
+        session, rows = self._session, self._rows_of(self._contexts)
+
+        def fitted(view: View) -> Estimates | None:
+            fit = fit_model(session, Tables(view.pairs, view.differences))
+            if not fit.is_complete:
+                return None
+            return replace(fit.estimates(self._features, rows), warnings=fit.warnings())
+
+        if (found := session.estimation.through(name, fitted, series)) is None:
             raise CrsError(
-                f"session {study.name!r} cannot predict yet: too few contexts have been "
+                f"session {session.study.name!r} cannot predict yet: too few contexts have been "
                 "simulated to fit its model"
             )
-        self._session, self._has_variables = session, study.model.features is None
-        self._design_is_given = study.model.design is not None
-        estimates = fit.estimates(features, self._rows_of(contexts))
-        self.estimates = replace(estimates, warnings=fit.warnings())
-        self.outside = self._outside(model, contexts, features)
+        return found
 
     def _rows_of(self, contexts: Sequence[Context]) -> Ints:
         """A context of the study has replications of its own, which count if the model is off."""
@@ -204,13 +211,12 @@ class _ByModel:
         rows = [find(context) if self._has_variables else None for context in contexts]
         return np.array([-1 if row is None else row for row in rows], np.int64)
 
-    def _outside(
-        self, model: LinearModel, contexts: Sequence[Context], features: Floats
-    ) -> dict[int, str]:
+    def outside(self) -> dict[int, str]:
         """Beyond the design's range in one variable, or far from it in their combination.
 
         A design that was chosen automatically stands for all the study's contexts.
         """
+        model, contexts, features = self._model, self._contexts, self._features
         covered = model.design if self._design_is_given else np.arange(len(model.features))
         reach = _LEVERAGE_ALLOWANCE * (model.features[covered] ** 2).sum(axis=1).max()
         far = np.flatnonzero((features**2).sum(axis=1) > reach).tolist()

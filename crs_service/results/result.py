@@ -1,136 +1,101 @@
-"""What a session's data say."""
+"""What a session's data say: its estimate, and the decision that follows in each scenario."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from crs_service.arrays import Floats, Ints
-from crs_service.estimators import pcs
 from crs_service.estimators.estimates import Estimates, sample_estimates
 from crs_service.estimators.estimator import Estimator
 from crs_service.estimators.regression import Fit
-from crs_service.plugin.view import View
+from crs_service.observations.measures import Series
+from crs_service.observations.summaries import Tables
 from crs_service.results.all_right import all_right
-from crs_service.results.one_for_all import OneForAll, one_for_all
+from crs_service.results.maps import Map
+from crs_service.results.one_for_all import OneForAll
+from crs_service.session import lifecycle
 from crs_service.session.session import Session
 from crs_service.stopping.selection import select
+from crs_service.study.changes import overridden
+from crs_service.study.study import Study
 
 
-class Map:
-    """One scenario's choices, and the evidence for them, at the study's contexts."""
+class Result:
+    """Arrays have a row for each context and scenario, with scenarios changing fastest.
 
-    def __init__(self, view: View, preferred: Estimator, best: Ints) -> None:
-        self.view, self.best = view, best
-        self.estimator, self.whole, self.faults = view.estimation.read(preferred)
-        """`whole` has the estimates with their shared errors, and any design rows."""
-        self.estimates = self.whole[: view.n_contexts]
-        self.gaps = self.estimates.against(best)
-        self.scores = pcs.rival_scores(self.gaps, best, view.excluded)
-        self.scores[best < 0] = np.nan
-
-    @cached_property
-    def confidence(self) -> Floats:
-        return pcs.confidences(self.estimates, self.best, self.scores)
-
-    @cached_property
-    def losses(self) -> Floats:
-        return pcs.expected_losses(self.estimates, self.best, self.gaps, self.scores)
-
-    @property
-    def reported(self) -> Estimates:
-        """What a result gives as each pair's mean: beside pooled estimates, the pair's own."""
-        if not self.whole.is_pooled:
-            return self.estimates
-        return sample_estimates(self.view.pairs, self.view.differences)[: self.view.n_contexts]
-
-
-class Summary:
-    """The figures of some scenarios' maps together. Smaller is better, as in the tables.
-
-    Arrays have a row for each context and scenario, with scenarios changing fastest.
+    `study` may read the runs under other values than the session's own: see `read_result`.
     """
 
-    def __init__(self, maps: Sequence[Map]) -> None:
-        self.maps = maps
-        self.best: Ints = by_row([found.best for found in maps])
-        self.weights: Floats = np.repeat(maps[0].view.weights, len(maps)) / len(maps)
+    def __init__(
+        self, session: Session, study: Study | None = None, series: Sequence[Series] = ()
+    ) -> None:
+        self.session, self.study = session, study or session.study
+        self.series = series or session.tables.measures.scenarios
+        self.preferred = session.allocator.estimator()
+        self._names, self.faults = list[str](), list[list[str]]()
+        fixed: Sequence[Ints | None]
+        fixed = [None] * len(self.series) if series else _fixed_choices(session)
+        self.maps = []
+        for own, choices in zip(self.series, fixed, strict=True):
+            name, _, faults = session.estimation.read(self.preferred, own)
+            self._names.append(name)
+            self.faults.append(faults)
+            self.maps.append(Map(partial(self.estimate, own), session.view.excluded, choices))
+        self.best: Ints = by_row([found.best for found in self.maps])
+        self.confidence: Floats = by_row([found.confidence for found in self.maps])
 
-    @cached_property
-    def estimates(self) -> Estimates:
-        """Those that made the map. NaN for an excluded pair."""
-        return joined([found.estimates for found in self.maps])
+    def estimate(self, series: Series) -> Estimates:
+        return self.session.estimation.read(self.preferred, series).estimates
 
-    @cached_property
-    def gaps(self) -> Estimates:
-        """How much worse than the chosen treatment each is."""
-        return joined([found.gaps for found in self.maps])
+    def own_means(self, series: Series) -> Estimates:
+        """What each context's own runs say, whatever made the map."""
+        return sample_estimates(*self.session.tables.tables(series))[: len(self.study.contexts)]
 
-    @cached_property
-    def confidence(self) -> Floats:
-        """The probability that each choice is the best. NaN where the data cannot say."""
-        return by_row([found.confidence for found in self.maps])
+    @property
+    def estimator(self) -> str:
+        """The name of the estimator that made the map, or most of its scenarios."""
+        return max(self._names, key=self._names.count)
 
-    @cached_property
+    @property
     def losses(self) -> Floats:
-        """How much worse than the best each choice is expected to be."""
         return by_row([found.losses for found in self.maps])
 
     @property
     def expected_loss(self) -> float:
         """The weighted mean of `losses`. NaN until every row has one."""
-        return float(self.losses @ self.weights)
+        return float(np.mean([found.losses @ self.study.shares for found in self.maps]))
 
     @cached_property
     def pcs(self) -> tuple[float, float, float]:
-        """PCS_E, PCS_M and PCS_A. All are NaN until every row has a confidence."""
-        lowest = float(self.confidence.min())
-        expected = float(np.clip(self.confidence @ self.weights, lowest, 1))
-        return expected, lowest, self._all_right()
-
-    @cached_property
-    def one_for_all(self) -> OneForAll | None:
-        maps = self.maps
-        return one_for_all([m.whole for m in maps], [m.best for m in maps], maps[0].view.weights)
-
-    def _all_right(self) -> float:
-        middle = self.maps[len(self.maps) // 2].whole
-        if np.isnan(self.confidence).any() or not (middle.shared or len(self.maps) > 1):
-            return float(self.confidence.prod())
-        chosen, scores = (np.array([getattr(m, n) for m in self.maps]) for n in ("best", "scores"))
-        return all_right(middle, chosen, scores, self.confidence)
-
-
-class Result(Summary):
-    """A session's estimates as they stand, over all its scenarios."""
-
-    def __init__(self, session: Session) -> None:
-        self._session, self._preferred = session, session.allocator.estimator()
-        scenarios = zip(session.view.scenarios, _choices(session), strict=True)
-        super().__init__([Map(view, self._preferred, best) for view, best in scenarios])
+        return probabilities(self.maps, self.study.shares)
 
     @property
-    def estimator(self) -> str:
-        """The name of the estimator that made the map, or most of its scenarios."""
-        names = [found.estimator for found in self.maps]
-        return max(names, key=names.count)
+    def one_for_all(self) -> OneForAll | None:
+        """In the first scenario. A choice that differs between scenarios is no gain of a map."""
+        return self.maps[0].one_for_all(self.study.shares)
 
     @cached_property
     def fit(self) -> Fit | None:
         """The study's model in the first scenario, whether or not it made the map."""
-        return fit_model(self._session, self._session.view) if self._session.view.model else None
+        session = self.session
+        if session.view.model is None:
+            return None
+        return fit_model(session, session.tables.tables(self.series[0]))
 
     @property
     def reliable(self) -> bool:
-        return all(found.whole.reliable for found in self.maps)
+        return all(found.reliable for found in self.maps)
 
     def warnings(self) -> list[str]:
+        of_maps = zip(self.faults, self.maps, strict=True)
         found = (
-            _fault_warning(self._session),
-            *(warning for m in self.maps for warning in (*m.faults, *m.whole.warnings)),
-            failure_warning(self._session),
+            _fault_warning(self.session),
+            *(warning for faults, own in of_maps for warning in (*faults, *own.warnings)),
+            failure_warning(self.session),
+            *_sharing_warnings(self.session),
             self._of_missing_data(),
         )
         # Scenarios give much the same warnings, each with a figure of its own.
@@ -146,39 +111,59 @@ class Result(Summary):
         )
 
 
+def read_result(session: Session, overrides: Mapping[str, Any]) -> Result:
+    """The result under other scenario values, or another objective or goal.
+
+    It follows from the session's own estimate, unless it needs something of each run that the
+    session does not keep. The runs are then read again from the ledger.
+    """
+    if not overrides:
+        return Result(session)
+    study, measures = overridden(session.study, overrides), session.tables.measures
+    form = study.net_benefit
+    texts = study.objective_text, *((form.cost, form.effect) if form else ())
+    weights, *others = (measures.weights(text, study.scenarios) for text in texts)
+    if weights is None or any(other is None for other in others):
+        return Result(lifecycle.reading(session, study))
+    return Result(session, study, list(map(measures.series, study.sign * weights)))
+
+
+def probabilities(maps: Sequence[Map], weights: Floats) -> tuple[float, float, float]:
+    """PCS_E, PCS_M and PCS_A over some scenarios. All are NaN until every row has a confidence."""
+    confidence = np.array([found.confidence for found in maps])
+    if np.isnan(lowest := float(confidence.min())):
+        return lowest, lowest, lowest
+    expected = float(np.clip((confidence @ weights).mean(), lowest, 1))
+    middle = maps[len(maps) // 2].estimate()
+    if not (middle.shared or len(maps) > 1):
+        return expected, lowest, float(confidence.prod())
+    chosen, scores = np.array([m.best for m in maps]), np.array([m.scores for m in maps])
+    return expected, lowest, all_right(middle, chosen, scores, confidence)
+
+
 def by_row(by_scenario: Sequence[NDArray[Any]]) -> NDArray[Any]:
     """Each scenario's array over the contexts, as one over the rows of the map."""
     first = by_scenario[0]
     return np.stack(by_scenario, axis=1).reshape(-1, *first.shape[1:]) if by_scenario[1:] else first
 
 
-def joined(by_scenario: Sequence[Estimates]) -> Estimates:
-    """`by_row` for estimates, which keep their gap variances if all of them have some."""
-    gaps = [found.gap_variances for found in by_scenario if found.gap_variances is not None]
-    means, variances, freedom = (
-        by_row([getattr(found, name) for found in by_scenario])
-        for name in ("means", "variances", "freedom")
-    )
-    return Estimates(
-        means, variances, freedom, by_row(gaps) if gaps[len(by_scenario) - 1 :] else None
-    )
-
-
-def fit_model(session: Session, view: View) -> Fit:
+def fit_model(session: Session, tables: Tables) -> Fit:
     """The study's model, fitted as the map's estimator does or else as `auto` would."""
-    assert view.model
-    name = view.estimation.name(session.allocator.estimator())
-    fits = {kind.plugin_name: kind for kind in Estimator if kind.needs_model}
-    return Fit.of_tables(
-        view.model, view.pairs, view.differences, fits.get(name, Estimator.BLENDED)
-    )
+    assert session.view.model
+    name = session.estimation.name(session.allocator.estimator())
+    return Fit.of_tables(session.view.model, *tables, Estimator.fitting(name))
 
 
-def _choices(session: Session) -> Ints:
-    """Scenarios by contexts. A choice that is certified stands, whatever the estimates say."""
-    view, proven = session.view, session.stop.proven_choices()
-    choices = np.array([select(view, session.allocator, n) for n in range(len(view.scenarios))])
-    return choices if proven is None else np.where(proven >= 0, proven, choices)
+def _fixed_choices(session: Session) -> list[Ints]:
+    """By scenario, the choices that a certificate has proven, or else that the strategy makes.
+
+    A strategy's selection is for the one number that it sees, which is the first scenario's.
+    """
+    shape = len(session.study.scenarios), len(session.study.contexts)
+    fixed, proven = np.full(shape, -1), session.stop.proven_choices()
+    if session.study.estimator == "auto" and (own := session.allocator.selection()) is not None:
+        fixed[0] = own
+    return list(fixed if proven is None else np.where(proven >= 0, proven, fixed))
 
 
 def failure_warning(session: Session) -> str | None:
@@ -193,6 +178,16 @@ def failure_warning(session: Session) -> str | None:
     )
 
 
+def _sharing_warnings(session: Session) -> list[str]:
+    if not session.tables.imported_seeds.are_unpaired:
+        return []
+    return [
+        "Imported runs of different treatments have the same seeds, and are compared as if they "
+        "were independent. If a seed gives the same patients or parameters under each treatment, "
+        "say `common_random_numbers = true` in a new study, which pairs them."
+    ]
+
+
 def _fault_warning(session: Session) -> str | None:
     """A finished session does not pause, which is how any other shows a fault."""
     if not (session.allocator.fault and session.finished):
@@ -203,12 +198,8 @@ def _fault_warning(session: Session) -> str | None:
     )
 
 
-def current_pcs(session: Session) -> tuple[float, ...]:
-    """Estimates of PCS_E, PCS_M, PCS_A and the loss, or NaN where the data give none yet."""
-    result = Result(session)
-    return *result.pcs, result.expected_loss
-
-
 def selection(session: Session) -> Ints:
-    """The chosen treatment of each row of the map, and -1 where there are no data to choose by."""
-    return _choices(session).T.ravel()
+    """The chosen treatment of each row of the map, without the evidence for it."""
+    fixed = enumerate(_fixed_choices(session))
+    view, strategy = session.view, session.allocator
+    return by_row([np.where(own >= 0, own, select(view, strategy, at)) for at, own in fixed])

@@ -31,7 +31,7 @@ def describe(session: Session, request: pb.GetChecksRequest) -> pb.GetChecksResp
         cleared=[finding._asdict() for finding in checks.cleared],
         version=session.ledger.version,
         files=[{"name": name, "digest": digest} for name, digest in checks.files.items()],
-        comparable_runs=len(indexes) // session.study.runs_a_call or len(indexes),
+        comparable_runs=len(indexes) // session.design.answer_shape[0] or len(indexes),
         has_earlier_runs=_has_earlier_runs(session),
         ledger_size=len(session.ledger),
         incarnation=session.incarnation,

@@ -52,6 +52,7 @@ def study_message(study: Study) -> study_pb2.Study:
         common_random_numbers=study.common_random_numbers,
         outputs=study.outputs,
         objective=study.objective,
+        economics=dict(study.economics) if study.economics else None,
         scenarios=study_pb2.Scenarios(
             varied=_table_message(study.scenarios.varied) if study.scenarios.varied else None,
             constants=to_fields(study.scenarios.constants),

@@ -1,7 +1,8 @@
 """The sessions under one state folder."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import TypeVar
@@ -75,6 +76,17 @@ class Folder:
         session, lock = self._stored(name, self.version(name))
         with lock:
             return operation(session)
+
+    @contextmanager
+    def detached(self, name: str, with_history: bool = False) -> Iterator[Session]:
+        """The session as it stands, for long work that holds up no call on it."""
+        if host := self._hosts.get(name):
+            with host.detach(with_history).opened() as session:
+                yield session
+        else:
+            session, lock = self._stored(name, self.version(name))
+            with lock:
+                yield session
 
     def version(self, name: str) -> tuple[int, ...]:
         """Changes whenever the session's files do."""

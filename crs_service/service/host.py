@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from crs_service import limits
-from crs_service.errors import CrsError, UnavailableError
+from crs_service.errors import CrsError, DamagedError, UnavailableError
 from crs_service.plugin.registry import Registry
-from crs_service.results.result import current_pcs
+from crs_service.service.history import History
+from crs_service.session.detaching import Detached
 from crs_service.session.session import Session
 from crs_service.store.writer import Writer
 
@@ -20,7 +21,7 @@ Outcome = TypeVar("Outcome")
 SNAPSHOT_AFTER_SECONDS = 0.5
 # Observations stay in memory until a snapshot, so this bounds the memory that they take.
 _SNAPSHOT_AFTER_ENTRIES = 100_000
-# Snapshots and history each get at most a twentieth of the time.
+# Snapshots get at most a twentieth of the time.
 _UPKEEP_RATIO = 20
 
 _log = logging.getLogger("crs.host")
@@ -54,7 +55,7 @@ class Host:
         self._waiting: deque[_Call] = deque()
         self._work_seconds = 0.0
         self._snapshot_seconds = 0.0
-        self._history_after = 0.0
+        self._history = History()
 
     @property
     def is_idle(self) -> bool:
@@ -80,6 +81,11 @@ class Host:
         if call.error:
             raise call.error
         return call.outcome
+
+    def detach(self, with_history: bool) -> Detached:
+        if with_history:
+            self._history.wait()
+        return self.run(Detached)
 
     def create(self, session: Session) -> bool:
         """Write a new session, unless there is one."""
@@ -113,6 +119,7 @@ class Host:
 
     def close(self, delete: bool = False) -> bool:
         """Returns whether a checkpoint was deleted."""
+        self._history.wait()
         with self._lock:
             if self._closed:
                 return False
@@ -120,6 +127,7 @@ class Host:
                 if delete:
                     return self.writer.delete()
                 if self._session and self.writer.has_journal:
+                    self._history.collect(self._session)
                     self._snapshot(self._session)
                 return False
             finally:
@@ -143,17 +151,20 @@ class Host:
         try:
             session = self._loaded()
             self.last_used = time.monotonic()
+            self._history.collect(session)
             for call in calls:
                 at_fault = [call]
                 try:
                     call.outcome = call.operation(session)
+                except (UnavailableError, DamagedError):
+                    raise  # The ledger could not be read, perhaps in the middle of a change.
                 except CrsError as refusal:
                     call.error = refusal
             at_fault = calls
             if session.events:
                 self._work_seconds += time.monotonic() - self.last_used
-                self._note_history(session)
                 self.writer.append(session)
+                self._history.start_if_due(session)
                 if self._snapshot_is_due(session):
                     self._snapshot(session)
         except BaseException as error:
@@ -181,16 +192,3 @@ class Host:
             _log.warning("no snapshot was taken: %s", error)
             self._session = None
         self._work_seconds, self._snapshot_seconds = 0.0, time.monotonic() - started
-
-    def _note_history(self, session: Session) -> None:
-        last = session.history[-1][0] if session.history else 0
-        due = last + max(10, min(last / 4, session.study.budget / 50))
-        if session.tables.spent >= due and (started := time.monotonic()) >= self._history_after:
-            pcs: tuple[float, ...] = ()
-            try:
-                pcs = current_pcs(session)
-            except Exception:  # a point on a chart is not worth a tell
-                _log.exception("no estimates for the history of %s", session.study.name)
-            session.note_history([session.tables.spent, *pcs])
-            if len(session.history) > 2:  # the first points pay for imports and compilation
-                self._history_after = started + _UPKEEP_RATIO * (time.monotonic() - started)

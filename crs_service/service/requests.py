@@ -11,6 +11,7 @@ from crs_client.reading import read_study
 from crs_client.values import from_fields, is_grid
 from crs_service import limits
 from crs_service.errors import InputError, NotFoundError, StaleRevisionError
+from crs_service.observations.sampling import SamplingDesign
 from crs_service.session.answers import Failures, describe_shape
 from crs_service.session.discards import Selection
 from crs_service.session.imports import Runs
@@ -91,9 +92,9 @@ def ask_arguments(request: pb.AskRequest, lease_seconds: float) -> dict[str, Any
 
 
 def tell_arguments(
-    request: pb.TellRequest, study: Study
-) -> tuple[list[int], list[int], list[float], Failures]:
-    width = study.answer_width
+    request: pb.TellRequest, design: SamplingDesign
+) -> tuple[list[int], list[int], list[float], Failures, list[float]]:
+    width = design.answer_size
     items = max(len(request.values) // width, len(request.assignment_ids), len(request.failures))
     limits.check(items, limits.BATCH, "replications in one tell")
     ids, values = request.assignment_ids[:], request.values[:]
@@ -102,7 +103,7 @@ def tell_arguments(
         raise InputError(
             f"the tell has {len(ids)} assignment_ids and {len(values)} values: `sizes` must say "
             "how many of the values belong to each"
-            + ("" if width == 1 else f", and {describe_shape(study)}")
+            + ("" if width == 1 else f", and {describe_shape(design)}")
         )
     failures: dict[int, dict[int | None, str]] = {}
     for failure in request.failures:
@@ -112,7 +113,18 @@ def tell_arguments(
         listed = set(ids)
         ids += [id_ for id_ in failures if id_ not in listed]
         sizes += [0] * (len(ids) - len(sizes))
-    return ids, sizes, values, failures
+    return ids, sizes, values, failures, _seconds(request.seconds[:], len(values) // width)
+
+
+def _seconds(seconds: list[float], replications: int) -> list[float]:
+    if seconds and len(seconds) != replications:
+        raise InputError(
+            f"`seconds` has {len(seconds)} numbers for {replications} replications with values: "
+            "give one for each, or none"
+        )
+    for wrong in (own for own in seconds if own < 0 or own > limits.RUN_SECONDS):
+        raise InputError(f"a run cannot have taken {wrong:g} seconds: give NaN if it is not known")
+    return seconds
 
 
 def imported_runs(request: pb.AddObservationsRequest, session: Session) -> Runs:
@@ -137,7 +149,8 @@ def imported_runs(request: pb.AddObservationsRequest, session: Session) -> Runs:
             raise InputError(f"there is no {what} {column.max()}: they run from 0 to {end - 1}")
     values = np.fromiter(request.values, np.float64).reshape(size, len(outputs) or 1)
     seeds = np.fromiter(request.seeds, np.int64) if request.seeds else np.zeros(size, np.int64)
-    return Runs(rows * shape[1] + treatments, values, seeds)
+    seconds = np.array(_seconds(request.seconds[:], size) or np.full(size, np.nan))
+    return Runs(rows * shape[1] + treatments, values, seeds, seconds)
 
 
 def selection(request: pb.DiscardRunsRequest) -> Selection:

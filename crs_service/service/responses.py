@@ -6,6 +6,7 @@ import numpy as np
 
 from crs_client.proto import service_pb2 as pb
 from crs_client.values import to_fields
+from crs_service.arrays import Floats
 from crs_service.observations.entries import Origin
 from crs_service.session.outcomes import Finished, Wait, Work
 from crs_service.session.session import Session
@@ -43,34 +44,34 @@ def _retry_seconds(session: Session, paused: bool, now: float) -> float:
 
 
 def _fill_work(message: pb.Work, work: Work, session: Session, describe: bool) -> None:
-    study = session.study
-    indexes, first_numbers, sizes = work.spans.T.tolist()
-    width, seeds = len(study.treatments), work.seeds.tolist()
-    at_once = study.all_treatments_at_once
+    study, design = session.study, session.design
+    targets, first_numbers, sizes = work.spans.T
+    rows, firsts = np.divmod(design.pairs(targets)[:, 0], len(study.treatments))
     message.assignment_ids.extend(work.ids)
-    message.contexts.extend([index // width for index in indexes])
-    message.treatments.extend([0] * len(sizes) if at_once else [index % width for index in indexes])
-    message.sizes.extend(sizes)
-    message.first_numbers.extend(first_numbers)
-    message.seeds.extend(seeds)
+    message.contexts.extend(rows.tolist())
+    message.treatments.extend(firsts.tolist())
+    message.sizes.extend(sizes.tolist())
+    message.first_numbers.extend(first_numbers.tolist())
+    message.seeds.extend(seeds := work.seeds.tolist())
     message.lease_seconds = work.lease_seconds
     if not describe:
         return
     message.outputs.extend(study.outputs)
-    message.treatments_at_once.extend(study.treatment_names if at_once else ())
+    message.treatments_at_once.extend(study.treatment_names if study.all_treatments_at_once else ())
     end = 0
-    for id_, index, size in zip(work.ids, indexes, sizes, strict=True):
-        (row, column), start, end = divmod(index, width), end, end + size
-        context = to_fields(session.context(row))
+    for id_, call in zip(work.ids, map(design.call, work.spans.tolist()), strict=True):
+        start, end = end, end + len(call.numbers)
+        context = to_fields(session.context(call.row))
         assignment = message.assignments.add(id=id_, context=context, seeds=seeds[start:end])
-        if at_once:
-            excluded = session.roster.excluded[row]
+        if study.all_treatments_at_once:
+            excluded = session.roster.excluded[call.row]
             assignment.excluded.extend(compress(study.treatment_names, excluded))
             wanted = compress(study.treatments, ~excluded)
             assignment.parameters.extend(to_fields({it.name: it.parameters for it in wanted}))
         else:
-            assignment.treatment = study.treatments[column].name
-            assignment.parameters.extend(to_fields(study.treatments[column].parameters))
+            treatment = study.treatments[call.treatments[0]]
+            assignment.treatment = treatment.name
+            assignment.parameters.extend(to_fields(treatment.parameters))
 
 
 def observations_page(session: Session, position: int) -> pb.ListObservationsResponse:
@@ -81,7 +82,7 @@ def observations_page(session: Session, position: int) -> pb.ListObservationsRes
     (indexes, entries), end = ledger.observations(page), page.start + len(page.entries)
     rows, treatments = divmod(indexes, len(session.study.treatments))
     outputs, asked = entries["outputs"], entries["origin"] == Origin.ASKED
-    values = session.tables.objectives(indexes, outputs)[0] if has_outputs else outputs[:, 0]
+    values = session.tables.measures.objective(indexes, outputs) if has_outputs else outputs[:, 0]
     return pb.ListObservationsResponse(
         contexts=rows.tolist(),
         treatments=treatments.tolist(),
@@ -90,5 +91,13 @@ def observations_page(session: Session, position: int) -> pb.ListObservationsRes
         values=values.tolist(),
         origins=np.where(asked, pb.ORIGIN_ASKED, pb.ORIGIN_IMPORTED).tolist(),
         outputs=outputs.ravel().tolist() if has_outputs else None,
+        seconds=_as_told(entries["seconds"]).tolist(),
         next_page=end if end < len(ledger) else 0,
     )
+
+
+def _as_told(seconds: Floats) -> Floats:
+    """To the six digits that single precision keeps, so that 0.1 does not read 0.10000000149."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scale = 10 ** np.clip(5 - np.floor(np.log10(seconds, dtype=float)), 0, 15)
+    return np.asarray(np.round(seconds * scale) / scale)

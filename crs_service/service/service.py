@@ -12,7 +12,6 @@ from crs_client.proto import result_pb2
 from crs_client.proto import service_pb2 as pb
 from crs_client.reading import read_strategy
 from crs_client.transport import SERVICE
-from crs_client.values import from_fields
 from crs_service import limits
 from crs_service.errors import ConflictError, CrsError, InputError, StaleRevisionError
 from crs_service.observations.entries import PAGE
@@ -24,7 +23,6 @@ from crs_service.session import lifecycle
 from crs_service.session.imports import Import
 from crs_service.session.session import Session, declared_in
 from crs_service.study.changes import attaching_differences, changes, fixed_differences
-from crs_service.study.contexts import describe
 from crs_service.study.study import parse_study
 
 
@@ -265,39 +263,13 @@ class Service:
         return pb.RecordChecksResponse()
 
     def get_result(self, request: pb.GetResultRequest) -> pb.GetResultResponse:
-        overrides = from_fields(request.overrides)
-
-        def result(session: Session) -> result_pb2.Result:
-            read = lifecycle.reading(session, overrides) if overrides else session
-            message = results.result_message(read, request.history)
-            message.warnings[:0] = session.checks.warnings()
-            message.warnings.extend(session.checks.assumptions())
-            if session.checks.withholds():
-                message.reliable = False
-                results.withdraw_uncertainty(message)
-            message.set_aside.extend(descriptions.set_aside_messages(session))
-            if overrides:
-                message.overrides.extend(request.overrides)
-                message.state, message.reason = descriptions.state_and_reason(session)
-                message.warnings.append(
-                    f"The runs are read with {describe(overrides)}. They were chosen for the "
-                    "study's own objective, so this reading is not certified."
-                )
-            return message
-
-        return pb.GetResultResponse(result=self.folder.read(request.session, result))
+        with self.folder.detached(request.session, request.history) as session:
+            result = results.result_message(session, request.history, request.overrides)
+        return pb.GetResultResponse(result=result)
 
     def predict(self, request: pb.PredictRequest) -> pb.PredictResponse:
-        def predictions(session: Session) -> pb.PredictResponse:
-            message = results.predictions_message(session, request)
-            if session.checks.withholds():
-                results.withdraw_uncertainty(message)
-                warnings = session.checks.warnings()
-                for prediction in message.predictions:
-                    prediction.warnings.extend(warnings)
-            return message
-
-        return self.folder.read(request.session, predictions)
+        with self.folder.detached(request.session) as session:
+            return results.predictions_message(session, request)
 
     def list_strategies(self, request: pb.ListStrategiesRequest) -> pb.ListStrategiesResponse:
         response = pb.ListStrategiesResponse(problems=self._registry.faults)
@@ -313,7 +285,7 @@ class Service:
 
 def _telling(request: pb.TellRequest, response: pb.TellResponse) -> Callable[[Session], None]:
     def tell(session: Session) -> None:
-        statuses = session.tell(*requests.tell_arguments(request, session.study))
+        statuses = session.tell(*requests.tell_arguments(request, session.design))
         response.statuses.extend(statuses)  # type: ignore[arg-type]
 
     return tell

@@ -8,6 +8,7 @@ import numpy as np
 from crs_client.proto import service_pb2 as pb
 from crs_service.arrays import Floats, Ints, Records
 from crs_service.observations.entries import PAGE, Origin, Page
+from crs_service.session.numbering import ranks
 from crs_service.session.session import Session
 
 # So the repeats that a harmless edit calls for cost about a tenth of starting anew.
@@ -36,10 +37,10 @@ def comparable_runs(session: Session) -> tuple[Ints, Records]:
 
 def sample(session: Session, indexes: Ints, entries: Records, count: int) -> Iterator[pb.KnownRun]:
     """Drawn at random and evenly over the pairs, after any that a finding names."""
-    units, seeds = indexes // session.study.runs_a_call, entries["seed"].astype(np.int64)
+    units, seeds = session.design.targets(indexes), entries["seed"].astype(np.int64)
     calls, firsts = np.unique(_call_keys(session, indexes, entries), return_index=True)
     draws = np.random.default_rng(len(session.ledger)).random(len(calls))
-    turns = _turns(units[firsts], draws)
+    turns = ranks(units[firsts], draws)
     is_named = np.isin(seeds[firsts], [f.seed for f in session.checks.findings.values()])
     chosen = calls[np.lexsort((draws, turns, ~is_named))[:count]]
     return _known_runs(session, chosen, [(indexes, entries)])
@@ -55,11 +56,11 @@ def of_each_pair(session: Session, request: pb.GetChecksRequest) -> Iterator[pb.
     since = min(max(request.since, session.checks.comparable_from), len(session.ledger))
     oldest, farthest, counts = _oldest_and_farthest(session, since, request.of_each_pair)
     pairs, calls = oldest[:, 0], oldest[:, 1]
-    ranks = _turns(pairs, np.arange(len(pairs))).astype(float)
+    places = ranks(pairs, np.arange(len(pairs))).astype(float)
     is_other = calls != farthest[pairs]
     (varying,) = np.nonzero(farthest >= 0)
     pairs, calls = np.r_[pairs[is_other], varying], np.r_[calls[is_other], farthest[varying]]
-    turns = _turns(pairs, np.r_[ranks[is_other], np.full(len(varying), 0.5)])
+    turns = ranks(pairs, np.r_[places[is_other], np.full(len(varying), 0.5)])
     order = np.lexsort((np.random.default_rng(len(session.ledger)).random(len(pairs)), turns))
     chosen = calls[order[(turns < counts[pairs])[order]]]
     once = np.sort(np.unique(chosen, return_index=True)[1])  # One call may serve several pairs.
@@ -74,9 +75,9 @@ def _oldest_and_farthest(session: Session, since: int, most: int) -> tuple[Ints,
     first: Floats = np.zeros((size, width))
     reach = np.zeros((size, width))
     for indexes, entries in _asked_since(session, since):
-        ranks = runs[indexes] + _turns(indexes, np.arange(len(indexes)))
-        oldest.append(np.c_[indexes, _call_keys(session, indexes, entries)][ranks < most])
-        first[indexes[ranks == 0]] = entries["outputs"][ranks == 0]
+        places = runs[indexes] + ranks(indexes, np.arange(len(indexes)))
+        oldest.append(np.c_[indexes, _call_keys(session, indexes, entries)][places < most])
+        first[indexes[places == 0]] = entries["outputs"][places == 0]
         np.fmax.at(reach, indexes, np.abs(entries["outputs"] - first[indexes]))
         np.add.at(runs, indexes, 1)
     # Each output counts by its own range, or a cost would hide an event that shows in the QALYs.
@@ -96,24 +97,16 @@ def _asked_since(session: Session, start: int) -> Iterator[tuple[Ints, Records]]
     return (asked(session, page) for page in session.ledger.pages(start))
 
 
-def _turns(groups: Ints, keys: Ints | Floats) -> Ints:
-    """Each item's rank within its group, from 0, in the order of the keys."""
-    order = np.lexsort((keys, groups))
-    in_order, turns = groups[order], np.empty(len(groups), np.int64)
-    turns[order] = np.arange(len(groups)) - np.searchsorted(in_order, in_order)
-    return turns
-
-
 def _call_keys(session: Session, indexes: Ints, entries: Records) -> Ints:
     """A number that the runs of one call share."""
-    return np.asarray(indexes // session.study.runs_a_call << 31 | entries["seed"].astype(np.int64))
+    return np.asarray(session.design.targets(indexes) << 31 | entries["seed"].astype(np.int64))
 
 
 def _known_runs(
     session: Session, calls: Ints, parts: Iterable[tuple[Ints, Records]]
 ) -> Iterator[pb.KnownRun]:
     """These calls in their order, each with the values that the parts hold of it."""
-    width, order = session.study.runs_a_call, np.argsort(calls)
+    width, order = session.design.answer_shape[0], np.argsort(calls)
     values = np.full((len(calls), width, len(session.study.outputs) or 1), np.nan)
     for indexes, entries in parts if len(calls) else ():
         keys = _call_keys(session, indexes, entries)

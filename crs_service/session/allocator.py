@@ -10,8 +10,7 @@ from crs_service.arrays import Bools, Ints, Records, compiled
 from crs_service.errors import InputError, PluginError
 from crs_service.estimators.estimator import Estimator
 from crs_service.observations.moments import clear_changed, mark_changed
-from crs_service.observations.statistics import Settled
-from crs_service.observations.summaries import Summaries
+from crs_service.observations.summaries import Settled, Summaries
 from crs_service.plugin import plain
 from crs_service.plugin.registry import PLUGIN_FAULTS, Registry, describe_fault
 from crs_service.plugin.strategy import Strategy
@@ -43,6 +42,7 @@ class Allocator:
         self._has_handed_over = False
         self._cause: BaseException | None = None
         self._tables = tables
+        self._runs_several = tables.design.answer_shape[0] > 1
         self._rows_on_offer = len(tables.pairs) if view.model else view.n_contexts
         self._label = "the strategy"
         self._estimator = Estimator.SAMPLE_MEANS
@@ -96,7 +96,7 @@ class Allocator:
         if self._finisher:
             self.hand_over_if_due()
         strategy, tables = self.strategy, self._tables
-        levelling = Levelling(tables.pairs) if self.view.runs_a_call > 1 else None
+        levelling = Levelling(tables) if self._runs_several else None
         outstanding = tables.outstanding
         parts: list[Ints] = []
         try:
@@ -111,13 +111,13 @@ class Allocator:
                     np.subtract.at(tables.pairs["pending"], tuple(chosen.T), 1)
                     chosen, calls = levelling.widen(chosen)
                     book(tables.pairs, tables.change_log, chosen, self._rows_on_offer)
-                for layer in tables.others:
-                    book(layer.pairs, layer.change_log, chosen, self._rows_on_offer)
+                if not tables.measures.is_plain:
+                    tables.note_changes(flat_indexes(chosen, self.view.n_treatments))
                 tables.outstanding += calls
                 wanted -= calls
                 if not (parts or wanted):
                     return chosen
-                if not calls:
+                if not len(chosen):
                     break
                 parts.append(chosen.copy())  # the strategy may use its array again
         except PLUGIN_FAULTS as error:
@@ -130,15 +130,17 @@ class Allocator:
 
     def observe(self, settled: Iterable[Settled]) -> None:
         def show(strategy: Strategy) -> None:
-            for row, treatment, first_number, values in settled:
-                strategy.observe(row, treatment, first_number, values.copy())
+            for row, treatment, first_number, outputs in settled:
+                indexes = np.full(len(outputs), row * self.view.n_treatments + treatment)
+                values = self._tables.measures(indexes, outputs)[:, 0].copy()
+                strategy.observe(row, treatment, first_number, values)
 
         self._call("observe", show)
 
     def minimum_budget(self) -> int:
         """In calls of the simulator."""
         runs = self._call("minimum_budget", lambda strategy: int(strategy.minimum_budget())) or 0
-        return -(-runs // self.view.runs_a_call)
+        return -(-runs // self._tables.design.answer_shape[0])
 
     def estimator(self) -> Estimator:
         """The strategy's estimator or, after a fault, the last one that it named."""

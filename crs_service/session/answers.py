@@ -8,10 +8,9 @@ from typing import NamedTuple, TypeAlias
 from crs_service import limits
 from crs_service.errors import ConflictError, InputError
 from crs_service.observations.ledger import Ledger
-from crs_service.observations.roster import Roster
+from crs_service.observations.sampling import SamplingDesign
 from crs_service.session.leases import Leases, Span
 from crs_service.session.outcomes import TellStatus
-from crs_service.study.contexts import describe
 from crs_service.study.study import Study
 
 Failures: TypeAlias = Mapping[int, Mapping[int | None, str]]
@@ -25,6 +24,8 @@ class Answer(NamedTuple):
     values: list[float]
     """By replication, treatment and output. NaN where one failed, or is excluded."""
     messages: dict[int, str]
+    seconds: Sequence[float] = ()
+    """By replication, or empty."""
 
 
 def is_usable(value: float) -> bool:
@@ -39,22 +40,23 @@ def refuse_output(value: float, where: str, study: Study, column: int = 0) -> In
     )
 
 
-def describe_shape(study: Study) -> str:
+def describe_shape(design: SamplingDesign) -> str:
     """What one replication has, where that is more than a number."""
+    study = design.roster.study
     outputs = f"the outputs {', '.join(study.outputs)}" if study.outputs else "a value"
-    each = f" for each of {', '.join(study.treatment_names)}" if study.runs_a_call > 1 else ""
-    return f"in this study one replication has {study.answer_width} values: {outputs}{each}"
+    each = f" for each of {', '.join(study.treatment_names)}" * study.all_treatments_at_once
+    return f"in this study one replication has {design.answer_size} values: {outputs}{each}"
 
 
 def check_answers(
-    told: tuple[Sequence[int], Sequence[int], Sequence[float]],
+    told: tuple[Sequence[int], Sequence[int], Sequence[float], Sequence[float]],
     failures: Failures,
     leases: Leases,
     ledger: Ledger,
 ) -> list[Answer | TellStatus]:
     """For each assignment told: the answer to apply, or the status of one that changes nothing."""
-    (ids, sizes, values), roster = told, ledger.roster
-    width = roster.study.answer_width
+    (ids, sizes, values, seconds), design = told, ledger.design
+    width = design.answer_size
     for id_ in ids:
         if not leases.first_id <= id_ < leases.next_id:
             raise InputError(f"assignment {id_} was never handed out by this session")
@@ -72,23 +74,21 @@ def check_answers(
         elif span is None:
             checked.append(TellStatus.SUPERSEDED)
         elif answer := _spread(id_, outputs, failed, span[2], width):
-            _check_values(answer, span, roster)
+            _check_values(answer, span, design)
+            if own := list(seconds[(end - size) // width : end // width]):
+                for position in sorted(answer.messages):
+                    own.insert(position, math.nan)
+                answer = answer._replace(seconds=own)
             accepted[id_] = answer.values
             checked.append(answer)
         else:
             needs = "one value" if width == 1 else f"{width} values"
             raise InputError(
-                f"{_name(id_, span, roster)} needs {needs} or a failure for each of its {span[2]} "
-                f"seeds, and has {size} values and {len(failed)} failures"
-                + ("" if width == 1 else f": {describe_shape(roster.study)}")
+                f"assignment {id_} ({design.name(span[0])}) needs {needs} or a failure for each of "
+                f"its {span[2]} seeds, and has {size} values and {len(failed)} failures"
+                + ("" if width == 1 else f": {describe_shape(design)}")
             )
     return checked
-
-
-def _name(id_: int, span: Span, roster: Roster) -> str:
-    if roster.study.all_treatments_at_once:
-        return f"assignment {id_} (at {describe(roster.context(span[0] // roster.shape[1]))})"
-    return f"assignment {id_} ({roster.name_pair(span[0])})"
 
 
 def _spread(
@@ -105,19 +105,19 @@ def _spread(
     return Answer(id_, outputs, {at: text[:_MESSAGE_LENGTH] for at, text in messages.items()})
 
 
-def _check_values(answer: Answer, span: Span, roster: Roster) -> None:
+def _check_values(answer: Answer, span: Span, design: SamplingDesign) -> None:
     """Refuse a value that is not finite, and blank out those of excluded treatments."""
-    study, row = roster.study, span[0] // roster.shape[1]
-    width, columns = study.answer_width, len(study.outputs) or 1
-    ignored = (roster.excluded[row] & study.all_treatments_at_once).tolist()
+    roster, call, (treatments, outputs) = design.roster, design.call(span), design.answer_shape
+    ignored = roster.excluded[call.row, call.treatments].tolist()
     for place, value in enumerate(answer.values):
-        treatment, column = divmod(place % width, columns)
+        run, column = divmod(place, outputs)
+        position, treatment = divmod(run, treatments)
         if ignored[treatment]:
             answer.values[place] = math.nan
-        elif not is_usable(value) and place // width not in answer.messages:
-            index = row * roster.shape[1] + treatment if study.all_treatments_at_once else span[0]
+        elif not is_usable(value) and position not in answer.messages:
+            index = call.row * roster.shape[1] + call.treatments[treatment]
             where = f"assignment {answer.id} ({roster.name_pair(index)})"
-            raise refuse_output(value, where, study, column)
+            raise refuse_output(value, where, roster.study, column)
 
 
 def _repeats(answer: Answer, accepted: Sequence[float], width: int) -> bool:

@@ -1,60 +1,62 @@
-"""Turns a strategy's pairs into calls of a simulator that gives all treatments at once.
+"""Turns the runs that a strategy chooses into calls of the simulator.
 
-A call runs one context on one seed. It is made for a chosen treatment, and serves with it every
-treatment of the context that is level with that one. They all are, until one is added or its runs
-are discarded: that one then catches up on the earlier seeds, as far as the strategy wants it to.
+A call that runs several treatments is made for a chosen one, and serves with it every treatment
+that is level with that one. They all are, until one is added or its runs are discarded. That one
+then catches up on the earlier seeds, as far as the strategy wants it to, and joins any call that is
+out for such a seed.
 """
 
 from collections import Counter
-from collections.abc import Sequence
 
 import numpy as np
 
-from crs_service.arrays import Bools, Ints, Records
+from crs_service.arrays import Ints
 from crs_service.observations.seeds import expand, gather
-from crs_service.observations.statistics import Statistics
+from crs_service.observations.summaries import Summaries
 
 
 class Levelling:
     """Widens the choices of one ask, during which no replication gets its number yet."""
 
-    def __init__(self, pairs: Records) -> None:
-        self._pairs = pairs
+    def __init__(self, tables: Summaries) -> None:
+        self._tables = tables
         self._next: dict[int, dict[int, int]] = {}
+        self._made: set[tuple[int, int]] = set()
 
     def widen(self, chosen: Ints) -> tuple[Ints, int]:
-        """Rows of (context, treatment) for all that the calls will serve, and how many calls."""
-        runs, calls = list[tuple[int, int]](), 0
+        """Rows of (context, treatment) for all that will be run, and how many calls that adds."""
+        runs, before = list[tuple[int, int]](), len(self._made)
         times = Counter((row, treatment) for row, treatment in chosen.tolist())
         goals = {(row, t): self._numbers(row)[t] + times[row, t] for row, t in times}
         for (row, treatment), goal in goals.items():
             numbers = self._numbers(row)
             while (number := numbers[treatment]) < goal:
                 level = [other for other in numbers if numbers[other] == number]
+                if len(level) == len(numbers) or not self._is_out(row, number):
+                    self._made.add((row, number))
                 numbers.update(dict.fromkeys(level, number + 1))
                 runs += [(row, other) for other in level]
-                calls += 1
-        return np.array(runs, np.int64).reshape(-1, 2), calls
+        return np.array(runs, np.int64).reshape(-1, 2), len(self._made) - before
+
+    def _is_out(self, row: int, number: int) -> bool:
+        indexes = self._tables.design.pairs(np.array([row]))[0]
+        return bool(self._tables.awaits(indexes, np.full(len(indexes), number)).any())
 
     def _numbers(self, row: int) -> dict[int, int]:
         if row not in self._next:
-            pairs = self._pairs[row][["issued", "excluded"]].tolist()
+            pairs = self._tables.pairs[row][["issued", "excluded"]].tolist()
             self._next[row] = {t: number for t, (number, out) in enumerate(pairs) if not out}
         return self._next[row]
 
 
-def calls_for(spans: Ints, treatments: int, largest: int) -> Ints:
-    """The calls that serve these spans. Each is filed under the first pair that it serves."""
-    indexes, numbers = expand(spans)
-    order = np.argsort(indexes, kind="stable")
-    firsts = order[np.unique((indexes // treatments << 32 | numbers)[order], return_index=True)[1]]
-    return gather(indexes[firsts], numbers[firsts], largest)[0]
-
-
-def served_by(span: Sequence[int], statistics: Statistics) -> tuple[Ints, Bools]:
-    """The flat indexes of a context's pairs and, as calls by treatments, which of them await each
-    of a span's calls."""
-    index, first, size = span
-    treatments = statistics.pairs.shape[1]
-    indexes = index // treatments * treatments + np.arange(treatments)
-    return indexes, np.column_stack([statistics.awaits(i, first, size) for i in indexes.tolist()])
+def new_calls(tables: Summaries, runs: Ints, largest: int) -> Ints:
+    """The spans of the calls that these spans of pairs need, besides the calls that were out."""
+    design = tables.design
+    if design.answer_shape[0] == 1:
+        return runs
+    indexes, numbers = expand(runs)
+    keys, wanted = np.unique(design.targets(indexes) << 32 | numbers, return_counts=True)
+    calls = np.column_stack([*np.divmod(keys, 2**32), np.ones_like(keys)])
+    waiting = tables.awaits(*design.runs(calls)).reshape(-1, design.answer_shape[0]).sum(axis=1)
+    targets, numbers, _ = calls[waiting == wanted].T
+    return gather(targets, numbers, largest)[0]

@@ -91,7 +91,7 @@ def _failures(session: Session, discard: Discard) -> Ints:
         wanted = (indexes >= 0) & page.has(Origin.FAILED_ONCE, Origin.FAILED) & discard.covers(page)
         for at in np.flatnonzero(wanted).tolist():
             entry = page.entries[at]
-            call = int(indexes[at]) // session.study.runs_a_call, int(entry["number"])
+            call = int(session.design.targets(indexes[at])), int(entry["number"])
             attempts.setdefault(call, []).append(page.start + at)
             if entry["origin"] == Origin.FAILED:
                 failed[call] = None

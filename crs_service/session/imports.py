@@ -1,17 +1,22 @@
-"""Checks and adds runs that were never asked for. A lot of any size passes a page at a time."""
+"""Checks and adds runs that were never asked for. An import of any size passes a page at a time."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import pdtrc
 
 from crs_service import limits
 from crs_service.arrays import Bools, Floats, Ints
 from crs_service.errors import ConflictError, InputError
-from crs_service.observations.entries import PAGE, Lot, Origin
+from crs_service.observations.entries import IMPORTS, PAGE, Lot, Origin
 from crs_service.observations.fingerprints import Digest, RunSet, fingerprints
 from crs_service.session.answers import refuse_output
+from crs_service.session.numbering import OwnSeeds, may_take_next
 from crs_service.session.session import Session
+
+# How often an import of unrelated seeds may be refused because some match the session's by chance.
+_FALSE_REFUSAL = 1e-4
 
 
 class Runs(NamedTuple):
@@ -21,15 +26,19 @@ class Runs(NamedTuple):
     """Runs by outputs."""
     seeds: Ints
     """0 where unknown."""
+    seconds: Floats
+    """NaN where unknown."""
+
+    def where(self, chosen: Bools | slice) -> "Runs":
+        return Runs._make(column[chosen] for column in self)
 
     def pages(self) -> Iterator["Runs"]:
         for start in range(0, len(self.indexes), PAGE):
-            part = slice(start, start + PAGE)
-            yield Runs(self.indexes[part], self.outputs[part], self.seeds[part])
+            yield self.where(slice(start, start + PAGE))
 
 
 class Import:
-    """Building one checks the lot, and changes nothing. `pages` gives its runs anew at each call.
+    """Building one checks the runs, and changes nothing. `pages` gives them anew at each call.
 
     Raises InputError for a run that cannot be used, and ConflictError if some would count twice.
     """
@@ -37,30 +46,41 @@ class Import:
     def __init__(
         self, session: Session, import_id: str, pages: Callable[[], Iterable[Runs]]
     ) -> None:
-        self._session, self._pages = session, pages
-        digest, size, self._seeded = Digest(), 0, 0
+        self._session, self._given = session, pages
+        self._wanted = np.ones(session.tables.pairs.size, bool)
+        digest, size = Digest(), 0
         for runs in pages():
             self._check_values(runs, size)
             digest.add(*session.roster.ids(runs.indexes), runs.seeds, runs.outputs)
             size += len(runs.seeds)
-            self._seeded += int(np.count_nonzero(runs.seeds))
         self.lot = Lot(import_id or digest.text, digest.text, size)
         self.repeats: str | None = self._earlier_lot(import_id)
         """None for new runs. Else their earlier import's id, or "" if they came another way."""
-        if self.repeats is None and self._seeded:
-            self.repeats = "" if self._is_held() else None
-            # A pair that is absent or discarded has used numbers that `issued` no longer shows.
-            asked = (page.entries[page.entries["lot"] == 0] for page in session.ledger.pages())
-            self._reached_before = session.seeds.reached(np.zeros(1, np.int64), asked)
+        self._seeded = sum(int(np.count_nonzero(runs.seeds)) for runs in self._pages())
+        if self.repeats is None and self._seeded and self._is_held():
+            self.repeats = ""
 
     def steps(self) -> Iterator[None]:
         """Add the runs, pausing after each page so that the caller can store it."""
-        session = self._session
-        for number, runs in enumerate(self._pages()):
-            session.add_imported(None if number else self.lot, *runs, self._numbered(runs))
-            yield
+        session, tables, own_seeds = self._session, self._session.tables, None
         if self._seeded:
-            self._keep_clear_of_its_seeds()
+            pages = ((runs.indexes, runs.seeds) for runs in self._pages())
+            own_seeds = OwnSeeds(session.ledger, tables, pages)
+        has_own = False
+        for number, (indexes, outputs, seeds, seconds) in enumerate(self._pages()):
+            own = own_seeds.numbers(indexes, seeds) if own_seeds else np.full(len(seeds), -1)
+            has_own |= bool((own >= 0).any())
+            takes_next = may_take_next(tables, indexes, seeds, own, self.lot.size > PAGE)
+            lot = None if number else self.lot
+            session.add_imported(lot, indexes, outputs, seeds, takes_next, own, seconds)
+            yield
+        if own_seeds:
+            session.end_import(has_own)
+            self._keep_clear_of_its_seeds(own_seeds.reached)
+
+    def _pages(self) -> Iterator[Runs]:
+        parts = (runs.where(self._wanted[runs.indexes]) for runs in self._given())
+        return (runs for runs in parts if len(runs.indexes))
 
     def _check_values(self, runs: Runs, before: int) -> None:
         roster = self._session.roster
@@ -74,11 +94,29 @@ class Import:
             raise InputError(f"{name(at)} is of a pair that the study excludes")
 
     def _earlier_lot(self, import_id: str) -> str | None:
-        ledger = self._session.ledger
-        for number, lot in enumerate(ledger.lots, 1):
-            is_same = lot.id == import_id if import_id else lot.digest == self.lot.digest
-            if is_same and not ledger.is_undone(number):
-                return lot.id
+        """The import that this one repeats, unless some of its runs have been discarded since.
+
+        Those are then all that is wanted. A discard takes whole pairs, so the pairs say which.
+        """
+        ledger, counting = self._session.ledger, self._session.imports
+        earlier = {
+            number: lot
+            for number, lot in enumerate(ledger.lots, 1)
+            if counting.get(lot.id) and not ledger.is_undone(number)
+            if lot.id == import_id
+            or (lot.digest == self.lot.digest and lot.id.startswith(import_id and f"{import_id}+"))
+        }
+        if not earlier:
+            return None
+        first = next(iter(earlier.values()))
+        if first.digest != self.lot.digest or counting[first.id] >= self.lot.size:
+            return first.id
+        for page in ledger.pages():
+            indexes, entries = ledger.observations(page)
+            self._wanted[indexes[np.isin(entries["lot"], list(earlier))]] = False
+        if not (size := sum(len(runs.indexes) for runs in self._pages())):
+            return first.id
+        self.lot = self.lot._replace(id=f"{self.lot.id}+{len(ledger.lots) + 1}", size=size)
         return None
 
     def _is_held(self) -> bool:
@@ -97,17 +135,12 @@ class Import:
             )
         known = same_seed = 0
         for page in ledger.pages():
-            indexes, entries = ledger.observations(page)
-            prints = fingerprints(indexes, entries["seed"], entries["outputs"])
+            indexes = ledger.places(page)
+            counts = (indexes >= 0) & page.has(Origin.ASKED, Origin.FAILED, *IMPORTS)
+            entries = page.entries[counts]
+            prints = fingerprints(indexes[counts], entries["seed"], entries["outputs"])
             known += own.count(prints)
-            same_seed += own.count_seeds(
-                prints[entries["origin"][entries["seed"] > 0] == Origin.ASKED]
-            )
-        if spans := [(*replication, 1) for replication in session.tables.first.unanswered()]:
-            held = np.array(spans)
-            same_seed += own.count_seeds(
-                fingerprints(held[:, 0], session.seeds.of(held), held[:, :0])
-            )
+            same_seed += own.count_seeds(prints[entries["lot"][entries["seed"] > 0] == 0])
         if known >= self.lot.size:
             return True
         if known:
@@ -115,43 +148,19 @@ class Import:
                 f"session {session.study.name!r} already has {known:,} of the {self.lot.size:,} "
                 "runs, with the same seeds and values. Nothing was added: import the new rows alone"
             )
-        # In a large import a few seeds match by chance, so it takes a majority.
-        if 2 * same_seed > self._seeded:
+        by_chance = self._seeded * int(session.tables.pairs["issued"].max()) / 2**31
+        if same_seed and pdtrc(same_seed - 1, by_chance) < _FALSE_REFUSAL:
             raise ConflictError(
-                f"session {session.study.name!r} has run these pairs on the same seeds, and would "
-                "count the same runs twice. Discard its own runs first, or leave these out"
+                f"session {session.study.name!r} has run these pairs on the same seeds, "
+                f"{same_seed:,} times, and would count the same runs twice. Discard its own runs "
+                "first, or leave these out"
             )
         return False
 
-    def _numbered(self, runs: Runs) -> Bools:
-        """Which runs take their pairs' next numbers, so that the export of an earlier session of
-        this study is not simulated again, and a strategy that reads raw outputs sees them."""
-        study, pairs = self._session.study, self._session.tables.pairs
-        # Outputs wait in memory while an earlier number is out, and a large lot's would not fit.
-        free = (self.lot.size <= PAGE) | (pairs.reshape(-1)["pending"][runs.indexes] == 0)
-        if not study.common_random_numbers:
-            return np.asarray(free)
-        if not study.all_treatments_at_once:
-            return np.zeros(len(free), bool)
-        # Shared seeds must stay aligned, which they do where a call is whole.
-        rows = runs.indexes // pairs.shape[1]
-        allowed, issued = pairs["excluded"][rows] == 0, pairs["issued"][rows]
-        level = ((issued == issued.max(axis=1, keepdims=True)) | ~allowed).all(axis=1)
-        usable = free & level & (runs.seeds > 0)
-        usable &= _times(runs.indexes << 32 | runs.seeds) == 1
-        calls = np.where(usable, rows << 32 | runs.seeds, -1)
-        return np.asarray(usable & (_times(calls) == allowed.sum(axis=1)))
-
-    def _keep_clear_of_its_seeds(self) -> None:
-        session = self._session
-        issued = session.tables.pairs["issued"].ravel()
-        reached = session.seeds.reached(issued, ())
-        clashes = (session.seeds.clash(runs.seeds, reached) for runs in self._pages())
+    def _keep_clear_of_its_seeds(self, reached_before: Ints) -> None:
+        session, seeds = self._session, self._session.design.seeds
+        reached = seeds.reached(session.tables.pairs["issued"].ravel(), ())
+        reached = np.maximum(reached, reached_before)
+        clashes = (seeds.clash(runs.seeds, reached) for runs in self._pages())
         if blocks := [block for block in clashes if block is not None]:
-            session.move_seeds_on(np.maximum(reached, self._reached_before), max(blocks))
-
-
-def _times(keys: Ints) -> Ints:
-    """How often each key occurs."""
-    _, inverse, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    return np.asarray(counts[inverse])
+            session.move_seeds_on(reached, max(blocks))

@@ -1,6 +1,6 @@
 """Who holds which replications, and until when.
 
-A span is a pair's flat index, a first replication number and a size. Deadlines are never saved:
+A span is a target of the sampling design, a first number and a size. Deadlines are never saved:
 after a restart every lease starts afresh, so no clock's reading outlives its process.
 """
 
@@ -58,7 +58,7 @@ class Leases:
         if terms.reissued:
             for span in spans:
                 for replication in replications(span):
-                    del self.waiting[replication]
+                    self.waiting.pop(replication, None)
         return ids
 
     def take_plain(self, ids: Sequence[int], sizes: Sequence[int], width: int) -> list[int] | None:
@@ -91,6 +91,15 @@ class Leases:
                 if not terms.reissued or replication in self.failures:
                     self.failures.setdefault(replication, 0)
                     self.waiting[replication] = None
+
+    def expect(self, unanswered: Iterable[Replication]) -> None:
+        """Take these for all that is unanswered, and queue those that nobody holds."""
+        self.failures = {own: self.failures.get(own, 0) for own in unanswered}
+        held = {own for span, _ in self.live.values() for own in replications(span)}
+        queued = (*self.waiting, *self.failures)
+        self.waiting = dict.fromkeys(r for r in queued if r in self.failures and r not in held)
+        for _, terms in self.live.values():
+            terms.reissued = True
 
     def resolve(self, replication: Replication) -> None:
         del self.failures[replication]

@@ -4,7 +4,6 @@ A session that is made from another leaves that one as it is.
 """
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,11 @@ from crs_service.observations.entries import Discard
 from crs_service.observations.ledger import Archive
 from crs_service.observations.roster import Roster
 from crs_service.plugin.registry import Registry
+from crs_service.session.detaching import LastAnswers
 from crs_service.session.discards import Selection, discard_for, room_in_budget
 from crs_service.session.session import Session
 from crs_service.session.succession import rebuild
-from crs_service.study.changes import keeps_statistics, overridden
+from crs_service.study.changes import keeps_statistics
 from crs_service.study.contexts import Context
 from crs_service.study.study import Study
 
@@ -27,7 +27,7 @@ from crs_service.study.study import Study
 def create(study: Study, registry: Registry, first_id: int = 1) -> Session:
     model, extra_contexts = _model(study, registry)
     session = Session(Roster(study, extra_contexts), model, registry, first_id=first_id)
-    session.view.estimation.check()
+    session.estimation.check()
     session.allocator.start(study.strategy, registry)
     _check_budget(session)
     return session
@@ -82,15 +82,10 @@ def discard(old: Session, selection: Selection, now: float = 0.0) -> Session | N
     return _successor(old, old.study, record, now) if record else None
 
 
-def reading(old: Session, overrides: Mapping[str, Any]) -> Session:
-    """The same runs under other scenario values, or another objective or goal.
-
-    It has no stop, since the runs were not chosen for it. It must never be stored or asked.
-    """
-    session = _unstarted(old, overridden(old.study, overrides), None, 0.0)
-    session.history = []
-    with suppress(InputError):  # a strategy that needs a stop leaves the map to the sample means
-        session.allocator.start(session.study.strategy, old.registry)
+def reading(old: Session, study: Study) -> Session:
+    """The same runs under another objective. It must never be stored or asked."""
+    session = _unstarted(old, study, None, 0.0)
+    session.allocator.strategy = LastAnswers(old.allocator, estimator_only=True)
     return session
 
 
@@ -103,7 +98,7 @@ def _successor(old: Session, study: Study, discard: Discard | None, now: float) 
     if same_rule:
         old.allocator.raise_fault()
     session = _unstarted(old, study, discard, now)
-    session.view.estimation.check()
+    session.estimation.check()
     session.allocator.start(study.strategy, old.registry)
     if state:
         session.allocator.restore(state)
@@ -119,15 +114,17 @@ def _unstarted(old: Session, study: Study, discard: Discard | None, now: float) 
     design = old.view.model.design if same_model and old.view.model else None
     model, extras = _model(study, old.registry, old.extra_contexts if same_contexts else (), design)
     session = Session(old.roster.edited(study, extras), model, old.registry, old.revision + 1)
-    state = old.save()
+    state = old.save_without_strategy()
     session.restore_records(state)
-    session.ledger.take_over(old.ledger)
+    session.ledger.take_over(old.ledger.archive, old.ledger.unarchived())
     session.leases.last_seen = dict(old.leases.last_seen)
     if discard or not keeps_statistics(old.study, study):
         rebuild(session, old, discard)
     else:
         session.restore_progress(state, now)
         session.strategy_waits = False
+        if study.weights != old.study.weights:  # What contexts share is averaged by them.
+            session.tables.end_import()
     return session
 
 

@@ -10,7 +10,7 @@ from crs_service.stopping.rule import Finished as Finished
 class Work(NamedTuple):
     ids: range
     spans: Ints
-    """A row for each id: the pair's flat index, the first replication number, and the size."""
+    """A row for each id: the sampling design's target, the first number, and the size."""
     seeds: Ints
     lease_seconds: float
 

@@ -19,19 +19,21 @@ from crs_service.observations.moments import FAILURES_IN_A_ROW
 from crs_service.observations.rebuilding import (
     FAILURES_KEPT,
     FailedReplication,
+    Rebuilding,
     undefined_objective,
 )
 from crs_service.observations.roster import Roster
-from crs_service.observations.seeds import Seeds, expand, gather, seed_sequence
-from crs_service.observations.statistics import Settled
-from crs_service.observations.summaries import Summaries
+from crs_service.observations.sampling import SamplingDesign
+from crs_service.observations.seeds import expand, gather, seed_sequence
+from crs_service.observations.summaries import Settled, Summaries
 from crs_service.plugin.estimation import Estimation
 from crs_service.plugin.registry import Registry
 from crs_service.plugin.view import View
 from crs_service.session.allocator import Allocator, flat_indexes, number
 from crs_service.session.answers import Answer, Failures, check_answers, is_usable
-from crs_service.session.calls import calls_for, served_by
+from crs_service.session.calls import new_calls
 from crs_service.session.leases import Leases, Replication, Terms, replications
+from crs_service.session.numbering import imported_numbers
 from crs_service.session.outcomes import Finished, TellStatus, Wait, Work
 from crs_service.session.requests import Granted, Requests, pack_spans, unpack_spans
 from crs_service.stopping.factory import stopping_rule
@@ -70,16 +72,21 @@ class Session:
         self.declared = declared_in(self.study)
         self.incarnations = [first_id >> 32]
         """One for each meaning that indexes have had. The first is the high half of every id."""
-        self.tables = Summaries(roster)
-        rng = np.random.default_rng(seed_sequence(self.study, revision))
-        self.view = View(self.study, self.tables, model, rng, registry.trusts_model(self.study))
-        for view in (*self.view.scenarios, *self.view.outputs.values()):
-            view.estimation = Estimation(view, registry)
+        self.design = SamplingDesign(roster)
+        self.ledger = Ledger(self.design, archive)
+        self.tables = Summaries(self.ledger)
+        self.view = View(
+            self.study,
+            self.tables,
+            model,
+            np.random.default_rng(seed_sequence(self.study, revision)),
+            registry.trusts_model(self.study),
+            lambda preferred, series: self.estimation.read(preferred, series).estimates,
+        )
+        self.estimation: Estimation = Estimation(self.view, self.tables, registry)
         self.allocator = Allocator(self.view, self.tables)
-        self.seeds = Seeds(self.study, roster)
         self.leases = Leases(first_id)
         self.requests = Requests()
-        self.ledger = Ledger(roster, self.seeds, archive)
         self.checks = Checks(self.ledger, self.tables)
         self.stop = stopping_rule(
             self.study.stop,
@@ -100,8 +107,6 @@ class Session:
         self.failure_pause: str | None = None
         # The strategy has said that it can choose nothing more from the data as they stand.
         self.strategy_waits = False
-        self._sign, self._at_once = self.study.sign, self.study.all_treatments_at_once
-        self._width = self.study.answer_width
 
     @property
     def incarnation(self) -> int:
@@ -147,7 +152,7 @@ class Session:
         if request_id and (granted := self.requests.get(request_id)):
             spans = granted.spans
             ids = range(granted.first_id, granted.first_id + len(spans))
-            return Work(ids, spans, self.seeds.of(spans), granted.lease_seconds)
+            return Work(ids, spans, self.design.seeds_of(spans), granted.lease_seconds)
         if now >= leases.earliest_deadline:
             self.release(leases.expired(now))
         if self.allocator.fault or self.failure_pause:
@@ -159,8 +164,7 @@ class Session:
             wanted, spans = 0, np.array(leases.next_waiting(min(count, room), largest), np.int64)
             total = int(spans[:, 2].sum())
         else:
-            outstanding = tables.outstanding
-            wanted = min(count, self.study.budget - tables.spent - outstanding)
+            wanted = min(count, self.study.budget - tables.spent - tables.outstanding)
             if wanted <= 0 or self.strategy_waits:
                 return self._no_work()
             if event := self.stop.look():
@@ -170,14 +174,12 @@ class Session:
             chosen = self.allocator.choose(wanted)
             if self.allocator.fault:
                 return self._no_work()
-            total, spans = len(chosen), np.empty((len(chosen), 3), np.int64)
-            spans = spans[: number(tables.pairs, chosen, largest, spans)]
-            if tables.others:
-                tables.issue(spans)
-            if self._at_once:
-                runs, spans = pack_spans(spans), calls_for(spans, self.study.runs_a_call, largest)
-                total = int(spans[:, 2].sum())
-                tables.outstanding = outstanding + total
+            total, numbered = len(chosen), np.empty((len(chosen), 3), np.int64)
+            numbered = numbered[: number(tables.pairs, chosen, largest, numbered)]
+            if not tables.measures.is_plain:
+                tables.note_changes(numbered[:, 0])
+            if (spans := new_calls(tables, numbered, largest)) is not numbered:
+                runs, total = pack_spans(numbered), int(spans[:, 2].sum())
             self.strategy_waits = total < wanted
         packed = pack_spans(spans)
         self.events.append(("ask", wanted, packed, request_id, worker, lease_seconds, runs))
@@ -188,7 +190,7 @@ class Session:
         if request_id:
             self.requests.prune(leases.live, now)
             self.requests.add(request_id, Granted(ids.start, packed, lease_seconds), now)
-        return Work(ids, spans, self.seeds.of(spans, total), lease_seconds)
+        return Work(ids, spans, self.design.seeds_of(spans, total), lease_seconds)
 
     def _no_work(self) -> Wait | Finished:
         if finished := self.finished:
@@ -209,77 +211,75 @@ class Session:
         sizes: list[int],
         values: list[float],
         failures: Failures = _NO_FAILURES,
+        seconds: Sequence[float] = (),
     ) -> list[TellStatus]:
-        """Take `sizes[i]` of the values, in turn, for each `ids[i]`. Sizes add up to the values."""
-        plain = not (failures or self._at_once) and is_usable(sum(map(abs, values)))
-        if plain and (spans := self.leases.take_plain(ids, sizes, self._width)):
-            self.events.append(("tell", ids, sizes, values))
-            self.ledger.add(ids, spans, values)
-            self.tables.spent += (calls := len(values) // self._width)
+        """Take `sizes[i]` of the values, in turn, for each `ids[i]`. Sizes add up to the values.
+
+        `seconds` is empty, or has a number for each replication that has values.
+        """
+        treatments, outputs = self.design.answer_shape
+        plain = not failures and treatments == 1 and is_usable(sum(map(abs, values)))
+        if plain and (spans := self.leases.take_plain(ids, sizes, outputs)):
+            self.events.append(("tell", ids, sizes, values, {}, seconds))
+            self.ledger.add(ids, spans, values, seconds)
+            self.tables.spent += (calls := len(values) // outputs)
             self.tables.outstanding -= calls
-            self._record(np.array(spans).reshape(-1, 3), np.array(values, np.float64))
+            self._record(
+                np.array(spans).reshape(-1, 3), np.array(values, float).reshape(-1, outputs)
+            )
             return [TellStatus.ACCEPTED] * len(ids)
-        checked = check_answers((ids, sizes, values), failures, self.leases, self.ledger)
+        checked = check_answers((ids, sizes, values, seconds), failures, self.leases, self.ledger)
         statuses = [self._answer(item) if isinstance(item, Answer) else item for item in checked]
         self.leases.forget_answered()
         return statuses
 
     def _record(self, spans: Ints, outputs: Floats) -> None:
-        """Take the runs' outputs, end to end, into the statistics."""
-        tables, observes = self.tables, self.allocator.observes
-        if tables.is_plain:
-            settled = tables.first.record(spans, outputs if self._sign > 0 else -outputs, observes)
-        else:
-            values = self._measure(expand(spans)[0], outputs, lambda: self.seeds.of(spans))
-            settled = tables.record(spans, values, observes)
-        self._after_recording(spans, settled)
+        """Take spans of pairs into the statistics, with their runs' outputs."""
+        settled = self.tables.record(spans, outputs, self.allocator.observes)
+        if (
+            not self.tables.measures.is_plain
+            and self.tables.pairs["failed"].flat[spans[:, 0]].any()
+        ):
+            self._note_undefined(expand(spans)[0], outputs, self.design.seeds.of(spans))
+        self._after_recording(spans[:, 0], settled)
 
-    def _measure(self, indexes: Ints, outputs: Floats, seeds: Callable[[], Ints]) -> Floats:
+    def _note_undefined(self, indexes: Ints, outputs: Floats, seeds: Ints) -> None:
         """A run for which the objective is undefined is kept, and counts as a failure meanwhile."""
-        outputs = outputs.reshape(len(indexes), -1)
-        values = self.tables.measure(indexes, outputs)
-        if len(undefined := np.flatnonzero(np.isnan(values[0]) & ~np.isnan(outputs[:, 0]))):
-            for at, seed in zip(undefined.tolist(), seeds()[undefined].tolist(), strict=True):
-                message = undefined_objective(outputs[at])
-                self.failures.append(FailedReplication(int(indexes[at]), seed, message))
-        return values
+        is_undefined = np.isnan(self.tables.measures(indexes, outputs)[:, 0])
+        for at in np.flatnonzero(is_undefined & ~np.isnan(outputs[:, 0]))[-FAILURES_KEPT:].tolist():
+            message = undefined_objective(outputs[at])
+            self.failures.append(FailedReplication(int(indexes[at]), int(seeds[at]), message))
 
-    def _after_recording(self, spans: Ints, settled: list[Settled]) -> None:
+    def _after_recording(self, indexes: Ints, settled: list[Settled]) -> None:
         self.strategy_waits = False
         if self.allocator.observes:
             self.allocator.observe(settled)
         if self.failures and not self.failure_pause:
-            self.pause_on_streak(spans[:, 0])
+            self.pause_on_streak(indexes)
 
     def _answer(self, answer: Answer) -> TellStatus:
         """Apply an answer that has failures, or whose replications others may have answered."""
-        leases, (id_, values, messages) = self.leases, answer
+        leases, design, (id_, values, messages, seconds) = self.leases, self.design, answer
         self.events.append(("answer", *answer))
         if id_ in leases.live:
             leases.lapse([id_])
         span = leases.lapsed.pop(id_)
         fates = [self._settle(r, at in messages) for at, r in enumerate(replications(span))]
-        if self._at_once:
-            indexes, awaited = served_by(span, self.tables.first)
-        else:
-            indexes, awaited = np.array(span[:1]), np.ones((span[2], 1), bool)
-        origins = np.where(awaited, np.array(fates)[:, None], Origin.SUPERSEDED).ravel()
+        indexes, numbers = design.runs(calls := np.array([span]))
+        awaited = self.tables.awaits(indexes, numbers)
+        origins = np.where(awaited, design.by_run(np.array(fates)), Origin.SUPERSEDED)
         if (origins == Origin.SUPERSEDED).all():
             return TellStatus.SUPERSEDED
-        width = len(indexes)
         failed = np.flatnonzero((origins == Origin.FAILED) | (origins == Origin.FAILED_ONCE))
-        said = {at: messages[at // width] for at in failed.tolist()}
-        self.ledger.add_mixed(id_, span, values, origins.tolist(), said)
-        self.tables.spent += int((origins == Origin.ASKED).reshape(-1, width).any(axis=1).sum())
-        places = np.flatnonzero((origins == Origin.ASKED) | (origins == Origin.FAILED))
-        pairs, numbers = indexes[places % width], span[1] + places // width
-        for at, pair, failed_number in zip(places.tolist(), pairs.tolist(), numbers, strict=True):
-            if at in said:
-                seed = self.seeds.of(np.array([[pair, failed_number, 1]])).item()
-                self.failures.append(FailedReplication(pair, seed, said[at]))
-        if len(places):
-            spans, order = gather(pairs, numbers)
-            self._record(spans, np.reshape(values, (len(origins), -1))[places[order]].ravel())
+        said = {at: messages[numbers.item(at) - span[1]] for at in failed.tolist()}
+        self.ledger.add_mixed(id_, span, values, seconds, origins.tolist(), said)
+        self.tables.spent += int((origins == Origin.ASKED).reshape(span[2], -1).any(axis=1).sum())
+        for at in np.flatnonzero(origins == Origin.FAILED).tolist():
+            seed = design.by_run(design.seeds_of(calls)).item(at)
+            self.failures.append(FailedReplication(indexes.item(at), seed, said[at]))
+        if len(places := np.flatnonzero((origins == Origin.ASKED) | (origins == Origin.FAILED))):
+            spans, order = gather(indexes[places], numbers[places])
+            self._record(spans, np.array(values, float).reshape(len(origins), -1)[places[order]])
         return TellStatus.ACCEPTED
 
     def _settle(self, replication: Replication, has_failed: bool) -> Origin:
@@ -310,32 +310,51 @@ class Session:
         indexes: Ints,
         outputs: Floats,
         seeds: Ints,
-        numbered: Bools,
+        takes_next: Bools,
+        own: Ints,
+        seconds: Floats,
     ) -> None:
         """Add a page of runs that `imports.Import` has checked. Only its first page has the lot."""
-        self.events.append(("import", lot, indexes, outputs, seeds, numbered))
+        self.events.append(("import", lot, indexes, outputs, seeds, takes_next, own, seconds))
         ledger, tables = self.ledger, self.tables
         if lot:
             ledger.lots.append(Lot(*lot))
         name = ledger.lots[-1].id
         self.imports[name] = self.imports.get(name, 0) + len(indexes)
-        numbers = tables.numbers_for(indexes, numbered, seeds if self._at_once else None)
-        entries = ledger.new_entries(indexes, numbers, seeds, outputs)
-        entries["origin"] = np.where(numbered, Origin.IMPORTED, Origin.IMPORTED_APART)
-        entries["lot"] = len(ledger.lots)
-        ledger.add_entries(entries)
-        values = self._measure(indexes, outputs, lambda: seeds)
-        tables.record_apart(indexes[~numbered], values[:, ~numbered])
-        spans, order = gather(indexes[numbered], numbers[numbered])
-        settled = tables.record_unasked(
-            spans, values[:, numbered][:, order], self.allocator.observes
+        numbers = imported_numbers(tables, indexes, seeds, own, takes_next)
+        entries, is_numbered = ledger.new_entries(indexes, numbers, seeds, outputs), own >= 0
+        is_numbered |= takes_next
+        entries["origin"] = np.where(is_numbered, Origin.IMPORTED, Origin.IMPORTED_APART)
+        entries["lot"], entries["seconds"] = len(ledger.lots), seconds
+        order, start = np.argsort(is_numbered, kind="stable"), len(ledger)
+        ledger.add_entries(entries := entries[order])
+        settled = tables.record_entries(
+            start, indexes[order], entries, outputs[order], self.allocator.observes
         )
-        self._after_recording(spans, settled)
+        self._note_undefined(indexes[order], outputs[order], seeds[order])
+        self._after_recording(indexes[is_numbered], settled)
+
+    def end_import(self, has_own_seeds: bool) -> None:
+        """After the last page of an import that has seeds."""
+        self.events.append(("imported", has_own_seeds))
+        self.tables.end_import()
+        if has_own_seeds:
+            self.queue_unanswered()
+
+    def queue_unanswered(self) -> None:
+        """Make the leases agree with the runs: every gap in a pair's numbers is to be filled."""
+        tables = self.tables
+        indexes, numbers = tables.unanswered()
+        tables.set_pending(indexes)
+        self.leases.expect(
+            zip(self.design.targets(indexes).tolist(), numbers.tolist(), strict=True)
+        )
+        tables.outstanding = len(self.leases.failures)
 
     def move_seeds_on(self, reached: Ints, first_block: int) -> None:
         """As `Seeds.move_on`."""
         self.events.append(("seeds", reached, first_block))
-        self.seeds.move_on(reached, first_block)
+        self.design.seeds.move_on(reached, first_block)
 
     def record_checks(self, entry: Mapping[str, Any]) -> None:
         """Take an entry that `checks.check_entry` made."""
@@ -355,6 +374,7 @@ class Session:
             "answer": lambda *answer: self._answer(Answer(*answer)),
             "release": self.release,
             "import": self.add_imported,
+            "imported": self.end_import,
             "seeds": self.move_seeds_on,
             "checks": self.record_checks,
             "history": self.note_history,
@@ -390,13 +410,23 @@ class Session:
             tables.issue(runs)
             tables.outstanding = outstanding + int(spans[:, 2].sum())
             self.strategy_waits = tables.outstanding - outstanding < wanted
-        self.seeds.of(spans)  # blocks of seeds are dealt in the order of first use
+        self.design.seeds_of(spans)  # Blocks of seeds are dealt in the order of first use.
         self.leases.grant(spans.tolist(), Terms(worker, seconds, now + seconds, not wanted))
         if request_id and packed:
             self.requests.add(request_id, granted, now)
 
+    def dispose(self) -> None:
+        """Free the memory now. The parts refer to each other, and would else await a collection."""
+        views = *self.view.scenarios, *self.view.outputs.values()
+        for part in (*views, self.tables, self.estimation, self.allocator, self):
+            vars(part).clear()
+
     def save(self) -> dict[str, Any]:
         """Plain data. Its "allocator" is None after a fault, and it is then no snapshot."""
+        return {"allocator": self.allocator.save(), **self.save_without_strategy()}
+
+    def save_without_strategy(self) -> dict[str, Any]:
+        """Nothing in it changes when the session does."""
         model = self.view.model
         return {
             "revision": self.revision,
@@ -406,14 +436,13 @@ class Session:
             "incarnations": self.incarnations,
             "design": model.design if model else None,
             "ledger": self.ledger.save(),
-            "seeds": self.seeds.save(),
+            "seeds": self.design.seeds.save(),
             "checks": self.checks.save(),
-            "history": self.history,
-            "allocator": self.allocator.save(),
+            "history": list(self.history),
             "tables": self.tables.save(),
             "leases": self.leases.save(),
             "requests": self.requests.save(),
-            "imports": self.imports,
+            "imports": dict(self.imports),
             "set_aside": self.set_aside,
             "failures": list(self.failures),
             "failure_pause": self.failure_pause,
@@ -431,14 +460,18 @@ class Session:
         """The part that holds whatever becomes of the study."""
         self.declared, self.incarnations = state["declared"], list(state["incarnations"])
         self.ledger.restore(state["ledger"])
-        self.seeds.restore(state["seeds"])
+        self.design.seeds.restore(state["seeds"])
         self.checks.restore(state.get("checks"))
         self.history = list(state["history"])
 
     def restore_progress(self, state: Mapping[str, Any], now: float) -> None:
         """The part that is filed by position, and that the ledger can rebuild."""
+        if not (is_current := self.tables.can_restore(state["tables"])):
+            Rebuilding(self.ledger, self.tables)
         self.tables.restore(state["tables"])
         self.leases.restore(state["leases"], now)
+        if not is_current:
+            self.queue_unanswered()
         self.requests.restore(state["requests"], now)
         self.imports, self.set_aside = dict(state["imports"]), dict(state["set_aside"])
         self.failures.extend(FailedReplication(*failure) for failure in state["failures"])

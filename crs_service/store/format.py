@@ -1,7 +1,7 @@
 """The layout that docs/reference/checkpoints.md describes. Any change needs a new version."""
 
 import zlib
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from crs_service.observations.entries import Page, entry_type
 from crs_service.plugin import plain
 
 APPLICATION_ID = int.from_bytes(b"CRSc")
-VERSION = 2
+VERSION = 3
 
 SCHEMA = f"""
 PRAGMA auto_vacuum = INCREMENTAL;
@@ -28,6 +28,8 @@ CREATE TABLE entries (
 """
 
 _NOISE = "seed", "outputs"
+# A block may lack these columns, and its entries then have these values.
+_ABSENT = {"seconds": np.nan}
 
 
 def seal(data: Any) -> bytes:
@@ -54,8 +56,8 @@ def unpack_page(start: int, sealed: bytes) -> Page:
     size, outputs, columns, messages = unseal(sealed)
     entries = np.empty(size, entry_type(outputs))
     for name in entries.dtype.names or ():
-        column, data = entries[name], columns[name]
-        if isinstance(data, int):
+        column, data = entries[name], (_ABSENT | columns)[name]
+        if not isinstance(data, bytes):
             column[:] = data
             continue
         if name not in _NOISE:
@@ -64,12 +66,12 @@ def unpack_page(start: int, sealed: bytes) -> Page:
     return Page(start, entries, messages)
 
 
-def _pack_column(name: str, column: Records) -> bytes | int:
+def _pack_column(name: str, column: Records) -> bytes | float:
     """One value where it has no other. Else all first bytes, then all second ones, compressed."""
     if name in _NOISE:
         return column.tobytes()
-    if (column == column[0]).all():
-        return int(column[0])
+    if np.array_equal(column, np.broadcast_to(column[0], column.shape), equal_nan=True):
+        return cast(float, column[0].item())
     return zlib.compress(
         np.frombuffer(column.tobytes(), "u1").reshape(len(column), -1).T.tobytes(), 1
     )

@@ -15,14 +15,12 @@ import numpy as np
 from crs_service.arrays import Records
 from crs_service.observations.entries import ATTEMPTS, Lot, Origin, Page, entry_type
 from crs_service.observations.fingerprints import Digest
-from crs_service.observations.pairing import DIFFERENCE
 from crs_service.store.format import unseal
 
 _COLUMNS = {
     **dict.fromkeys(("pair", "number", "seed", "handout"), "<u4"),
     **{"value": "<f8", "origin": "u1"},
 }
-_DIFFERENCE = np.dtype([("count", "<i8"), ("mean", "<f8"), ("m2", "<f8"), ("m3", "<f8")])
 _KEPT_AS_THEY_ARE = (
     *("revision", "declared", "extra_contexts", "design", "history", "allocator", "leases"),
     *("requests", "imports", "failures", "failure_pause", "strategy_waits"),
@@ -46,7 +44,7 @@ class Upgrade:
             old = _unpack(sealed)
             entries = np.zeros(len(old["value"]), entry_type(1))
             entries["context"], entries["treatment"] = np.divmod(old["pair"], self._treatments)
-            entries["outputs"][:, 0] = old["value"]
+            entries["outputs"][:, 0], entries["seconds"] = old["value"], np.nan
             for name in "number", "seed", "origin", "handout":
                 entries[name] = old[name]
             places = np.flatnonzero(old["origin"] == Origin.IMPORTED)
@@ -84,7 +82,7 @@ class Upgrade:
             "incarnations": [old["leases"]["first_id"] >> 32],
             "ledger": {"entries": old["entries"], "version": 0, "lots": lots, "discards": []},
             "seeds": [seed_blocks, len(seed_blocks), None],
-            "tables": _tables(old["tables"]),
+            "tables": old["tables"] | {"layers": [old["tables"]]},
             "set_aside": {},
         }
 
@@ -117,29 +115,3 @@ def _unpack(sealed: bytes) -> dict[str, Records]:
     if len(set(map(len, columns.values()))) != 1:
         raise ValueError("the columns of a block differ in length")
     return columns
-
-
-def _tables(old: Mapping[str, Any]) -> dict[str, Any]:
-    layer = {
-        "used": old["used"],
-        "pairs": old["pairs"],
-        "early": [[index, number, np.array([value])] for index, number, value in old["early"]],
-        "pairing": old["pairing"]
-        and [
-            [row, filled, _differences(data), *rest] for row, filled, data, *rest in old["pairing"]
-        ],
-    }
-    return {"layers": [layer], "spent": old["spent"], "outstanding": old["outstanding"]}
-
-
-def _differences(data: bytes) -> bytes:
-    """The largest difference was not kept. It is at least that of the two-point law which has the
-    same three moments, and any rebuild from the ledger finds the true one."""
-    old = np.frombuffer(data, _DIFFERENCE)
-    new = np.zeros(len(old), DIFFERENCE)
-    for name in _DIFFERENCE.names or ():
-        new[name] = old[name]
-    variance = old["m2"] / np.maximum(old["count"], 1)
-    tilt = old["m3"] / np.where(old["m2"] > 0, old["m2"], np.inf)
-    new["high"] = old["mean"] + (tilt + np.sqrt(tilt**2 + 4 * variance)) / 2
-    return new.tobytes()

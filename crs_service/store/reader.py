@@ -10,11 +10,11 @@ from typing import Any, Literal, NamedTuple
 
 from crs_service.arrays import Records
 from crs_service.errors import CrsError, DamagedError, NotFoundError, UnavailableError, suggest
-from crs_service.observations.entries import Page
+from crs_service.observations.entries import PAGE, Page
 from crs_service.plugin.registry import Registry
 from crs_service.session import lifecycle
 from crs_service.session.session import Session
-from crs_service.store import files, format, format_1
+from crs_service.store import files, format, format_1, format_2
 from crs_service.study.study import stored_study
 
 _DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")
@@ -117,8 +117,9 @@ def _version(database: sqlite3.Connection) -> int:
 class Reader:
     """Holds the file only for the length of each call."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, database: sqlite3.Connection | None = None) -> None:
+        """With `database`, it reads within that connection's transaction."""
+        self.path, self._database = path, database
 
     def name(self) -> str:
         """The file's name counts, so that a renamed copy is a session of its own. Only where that
@@ -139,16 +140,24 @@ class Reader:
         return session, contents
 
     def pages(self, start: int, end: int) -> Iterator[Page]:
+        """The file is not held between pages, so the caller may read it meanwhile."""
+        while (before := start) < end:
+            with decoding(self.path):
+                for page in self._some_pages(start, end):
+                    if not page.start <= start < page.start + len(page.entries):
+                        break
+                    yield (part := page.part(start, end - start))
+                    start += len(part.entries)
+                if start == before:
+                    raise ValueError(f"observation {start} is missing")
+
+    def _some_pages(self, start: int, end: int) -> Iterator[Page]:
         query = """SELECT position, data FROM entries WHERE position < ? AND position >=
             (SELECT max(position) FROM entries WHERE position <= ?) ORDER BY position"""
         with self._reading() as database:
-            for page in read_pages(database, database.execute(query, (end, start))):
-                if not page.start <= start < page.start + len(page.entries):
-                    break
-                yield (part := page.part(start, end - start))
-                start += len(part.entries)
-            if start < end:
-                raise ValueError(f"observation {start} is missing")
+            # A block of format 1 can be read only after those before it.
+            end = end if _version(database) == 1 else min(end, start + PAGE)
+            return read_pages(database, database.execute(query, (end, start)).fetchall())
 
     def entries_between(self, first_handout: int, last_handout: int) -> list[Records]:
         query = "SELECT position, data FROM entries WHERE last_handout >= ? AND first_handout <= ?"
@@ -189,10 +198,19 @@ class Reader:
                 upgrade = format_1.Upgrade(data, state)
                 state = upgrade.state(all_blocks(database))
                 journal = [list(map(upgrade.event, events)) for events in journal]
+            if version <= 2:
+                later = format_2.Upgrade(data)
+                state = later.state(state)
+                journal = [
+                    [new for old in events for new in later.events(old)] for events in journal
+                ]
         return Contents(data, state, first_step, journal, version)
 
     @contextmanager
     def _reading(self) -> Iterator[sqlite3.Connection]:
+        if self._database:
+            yield self._database
+            return
         with explained(self.path), files.reading(self.path) as database:
             self._check_format(database)
             with decoding(self.path):

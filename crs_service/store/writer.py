@@ -72,7 +72,7 @@ class Writer:
         if session.allocator.fault:
             return False
         self._migrate()
-        with self._transaction() as database:
+        with self._transaction() as database, _reading_own_writes(session, self.path, database):
             for _ in steps:
                 _archive(database, session)
                 session.ledger.mark_archived()
@@ -116,7 +116,7 @@ class Writer:
         if not (old := self._outdated):
             return
         with self._transaction() as database, decoding(self.path):
-            for page in read_pages(database, all_blocks(database)):
+            for page in read_pages(database, all_blocks(database) if old.version == 1 else ()):
                 row = format.pack_page(page), page.start
                 database.execute("UPDATE entries SET data = ? WHERE position = ?", row)
             snapshot = format.seal([old.snapshot_step, old.state])
@@ -154,6 +154,18 @@ class Writer:
                 self._database.execute("PRAGMA journal_mode = DELETE")
             self._database.close()
             self._database = None
+
+
+@contextmanager
+def _reading_own_writes(
+    session: Session, path: Path, database: sqlite3.Connection
+) -> Iterator[None]:
+    """No other connection sees the entries that a transaction has archived so far."""
+    archive, session.ledger.archive = session.ledger.archive, Reader(path, database)
+    try:
+        yield
+    finally:
+        session.ledger.archive = archive
 
 
 def _archive(database: sqlite3.Connection, session: Session) -> None:

@@ -12,7 +12,10 @@ from crs_service.study.validation import Section
 from crs_service.tabular.scalars import value_key
 
 FIXED_KEYS = "name", "seed", "common_random_numbers", "all_treatments_at_once", "outputs"
-_BEHIND_STATISTICS = "goal", "treatments", "contexts", "objective", "scenarios", "exclude"
+_BEHIND_STATISTICS = (
+    *("goal", "treatments", "contexts", "exclude"),
+    *("objective", "economics", "scenarios"),
+)
 
 
 def fixed_differences(old: Study, new: Study) -> list[str]:
@@ -38,6 +41,8 @@ def attaching_differences(old: Study, new: Study) -> list[str]:
 
 def keeps_statistics(old: Study, new: Study) -> bool:
     """Whether every run counts as before, in the same place and with the same value."""
+    if old.keeps_each_scenario != new.keeps_each_scenario:
+        return False
     return not any(_differs(old, new, key) for key in _BEHIND_STATISTICS)
 
 
@@ -48,7 +53,7 @@ def changes(old: Study, new: Study) -> list[str]:
     for key in ("goal", "objective", "estimator", "deterministic"):
         if _differs(old, new, key):
             found.append(f"{key} {getattr(old, key)!r} → {getattr(new, key)!r}")
-    for key in ("strategy", "model", "stop"):
+    for key in ("strategy", "model", "stop", "economics"):
         if _differs(old, new, key):
             found.append(f"{key} {_summary(getattr(old, key))} → {_summary(getattr(new, key))}")
     tables = {"weights": "weights", "scenarios": "scenarios", "exclude": "exclusions"}
@@ -60,7 +65,10 @@ def overridden(study: Study, overrides: Mapping[str, Any]) -> Study:
     keys = {key: overrides[key] for key in ("objective", "goal") if key in overrides}
     values = {name: value for name, value in overrides.items() if name not in keys}
     objective = keys.get("objective", study.objective)
-    used = Expression(objective).names if isinstance(objective, str) else ()
+    # Declared economics go with the study's own objective.
+    economics = None if "objective" in keys else study.economics
+    texts = objective, *(text for _, text in economics or ())
+    used = [name for text in texts if isinstance(text, str) for name in Expression(text).names]
     for name in values:
         if name not in used:
             known = [*(n for n in study.scenarios.names if n in used), "objective", "goal"]
@@ -68,7 +76,9 @@ def overridden(study: Study, overrides: Mapping[str, Any]) -> Study:
     scenarios = study.scenarios.overridden(values) if values else study.scenarios
     if not set(used) & set(scenarios.names):
         scenarios = type(scenarios)()
-    return study.replace(**keys, scenarios=scenarios, stop=None)
+    return study.replace(
+        **keys, scenarios=scenarios, stop=None, economics=economics and dict(economics)
+    )
 
 
 def _differs(old: Study, new: Study, key: str) -> bool:

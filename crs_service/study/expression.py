@@ -8,9 +8,9 @@ atom    = number | name | `any name` | function "(" sum {"," sum} ")" | "(" sum 
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -36,7 +36,17 @@ class _Operation(NamedTuple):
 
 
 _Step: TypeAlias = float | str | _Operation
-_Value = TypeVar("_Value")
+
+
+class Node(NamedTuple):
+    """A sign or a function's name, with its operands."""
+
+    operation: str
+    operands: tuple["Tree", ...]
+
+
+Tree: TypeAlias = Node | str | float
+"""An expression's syntax tree, whose leaves are names and numbers."""
 
 
 class _Token(NamedTuple):
@@ -68,18 +78,71 @@ class Expression:
                     stack[-step.operands :] = [reduce(step.function, stack[-step.operands :])]
         return stack[0]
 
-    def fold(
-        self, leaf: Callable[[str | float], _Value], apply: Callable[[str, list[_Value]], _Value]
-    ) -> _Value:
-        """Its value in another algebra. `leaf` is given each name and number, and `apply` each
-        sign or function's name with the values of its operands."""
-        stack: list[_Value] = []
+    @property
+    def tree(self) -> Tree:
+        """A chain of sums is one node, so that the tree is no deeper than the text is nested."""
+        stack: list[Tree] = []
         for step in self._postfix:
-            if isinstance(step, _Operation):
-                stack[-step.operands :] = [apply(step.name, stack[-step.operands :])]
+            if not isinstance(step, _Operation):
+                stack.append(step)
+            elif step.name in "+-":
+                *first, last = stack[-step.operands :]
+                terms = [term for tree in first for term in summands(tree)]
+                terms += [negated(term) if step.name == "-" else term for term in summands(last)]
+                stack[-step.operands :] = [sum_of(terms)]
             else:
-                stack.append(leaf(step))
+                stack[-step.operands :] = [Node(step.name, tuple(stack[-step.operands :]))]
         return stack[0]
+
+
+def summands(tree: Tree) -> tuple[Tree, ...]:
+    return tree.operands if is_node(tree, "+") else (tree,)
+
+
+def sum_of(terms: Sequence[Tree]) -> Tree:
+    return Node("+", tuple(terms)) if len(terms) > 1 else terms[0]
+
+
+def negated(tree: Tree) -> Tree:
+    return tree.operands[0] if is_node(tree, "-") else Node("-", (tree,))
+
+
+def is_node(tree: Tree, *operations: str) -> TypeGuard[Node]:
+    return isinstance(tree, Node) and tree.operation in operations
+
+
+def leaves(tree: Tree) -> Iterator[str | float]:
+    waiting = [tree]
+    while waiting:
+        if isinstance(tree := waiting.pop(), Node):
+            waiting += reversed(tree.operands)
+        else:
+            yield tree
+
+
+def written(tree: Tree, values: Mapping[str, float] | None = None) -> str:
+    """Text that reads back as the tree, with numbers in place of the names in `values`."""
+    if not isinstance(tree, Node):
+        leaf = (values or {}).get(tree, tree) if isinstance(tree, str) else tree
+        if isinstance(leaf, str):
+            return leaf if re.fullmatch(r"[^\W\d][\w.]*", leaf) else f"`{leaf}`"
+        return f"({leaf!r})" if leaf < 0 else repr(leaf).removesuffix(".0")
+
+    def operand(part: Tree, *bracketed: str) -> str:
+        text = written(part, values)
+        return f"({text})" if is_node(part, *bracketed) else text
+
+    match tree:
+        case "+", terms:
+            first, *rest = (written(term, values) for term in terms)
+            return first + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in rest)
+        case "-", (part,):
+            return "-" + operand(part, "+")
+        case "*" | "/" as sign, (left, right):
+            return f"{operand(left, '+')} {sign} {operand(right, *_OPERATORS)}"
+        case "^", parts:
+            return " ^ ".join(operand(part, *_OPERATORS) for part in parts)
+    return f"{tree.operation}({', '.join(written(part, values) for part in tree.operands)})"
 
 
 class _Parser:

@@ -19,8 +19,8 @@ LONE_OUTPUT = "value"
 class Objective:
     """An expression whose names are bound to a study's outputs, scenarios, contexts and treatments.
 
-    `extra_contexts` have the rows after the study's own. Raises InputError for a name that means
-    nothing, two things, or something that is not a number.
+    `extra_contexts` have the rows after the study's own, and `what` names it in errors. Raises
+    InputError for a name that means nothing, two things, or something that is not a number.
     """
 
     def __init__(
@@ -31,6 +31,7 @@ class Objective:
         contexts: Contexts,
         treatments: Sequence[Treatment],
         extra_contexts: Sequence[Context] = (),
+        what: str = "the objective",
     ) -> None:
         self._expression = expression = Expression(text)
         self._scenarios = len(scenarios)
@@ -43,18 +44,17 @@ class Objective:
         for name in expression.names:
             meanings = [kind for kind, names in kinds.items() if name in names]
             if len(meanings) > 1:
-                raise InputError(f"{name!r} in the objective is {' and '.join(meanings)}")
+                raise InputError(f"{name!r} in {what} is {' and '.join(meanings)}")
             if not meanings:
                 known = dict.fromkeys(name for names in kinds.values() for name in names)
                 raise InputError(
-                    f"{name!r} in the objective is none of the `outputs`, scenario values, context "
+                    f"{name!r} in {what} is none of the `outputs`, scenario values, context "
                     f"variables or treatment parameters: {suggest(name, known)}"
                 )
         of_runs, of_scenarios, of_contexts, of_treatments = (
             [name for name in expression.names if name in names] for names in kinds.values()
         )
-        if not of_runs:
-            raise InputError("the objective uses none of the simulator's outputs")
+        self.uses_outputs = bool(of_runs)
         self._columns = {name: kinds["an output"].index(name) for name in of_runs}
         self._by_scenario = {
             name: _numbers(name, [scenario[name] for scenario in scenarios])[:, None]
@@ -66,15 +66,20 @@ class Objective:
         }
         self._by_treatment = {name: _parameter(name, treatments) for name in of_treatments}
 
-    def __call__(self, rows: Ints, treatments: Ints, outputs: Floats) -> Floats:
-        """Scenarios by runs, from runs by outputs. Not finite where the expression has no value."""
+    def __call__(
+        self, rows: Ints, treatments: Ints, outputs: Floats, scenarios: int | None = None
+    ) -> Floats:
+        """The first `scenarios`, by default all, by runs, from runs by outputs. Not finite where
+        the expression has no value."""
         values = {
             **{name: outputs[:, column] for name, column in self._columns.items()},
-            **self._by_scenario,
+            **{name: column[:scenarios] for name, column in self._by_scenario.items()},
             **{name: column[rows] for name, column in self._by_row.items()},
             **{name: column[treatments] for name, column in self._by_treatment.items()},
         }
-        return np.broadcast_to(self._expression(values), (self._scenarios, len(outputs)))
+        return np.broadcast_to(
+            self._expression(values), (scenarios or self._scenarios, len(outputs))
+        )
 
 
 def _parameter(name: str, treatments: Sequence[Treatment]) -> Floats:

@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -14,6 +15,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_
 from crs_service import limits
 from crs_service.arrays import Bools, Floats, read_only
 from crs_service.errors import InputError, suggest
+from crs_service.study.components import Components
 from crs_service.study.contexts import (
     Context,
     Contexts,
@@ -22,9 +24,10 @@ from crs_service.study.contexts import (
     check_variables,
     describe,
 )
+from crs_service.study.economics import Economics, NetBenefit, declared, recognised
 from crs_service.study.exclusions import Exclusion
-from crs_service.study.expression import Expression
-from crs_service.study.objective import Objective
+from crs_service.study.expression import Expression, written
+from crs_service.study.objective import LONE_OUTPUT, Objective
 from crs_service.study.scenarios import Scenarios
 from crs_service.study.stop import Stop
 from crs_service.study.treatments import Treatment, check_plain
@@ -132,7 +135,10 @@ class Study(Section):
     outputs: list[str] = Field([])
     """The names of the values that the simulator gives. Without them it gives one number."""
     objective: str | None = None
-    """What `goal` applies to, worked out for each replication. By default, the one output."""
+    """What `goal` applies to, worked out for each replication. By default, the one output, or
+    the net benefit that `economics` declares."""
+    economics: Economics | None = None
+    """The cost, the effect and the threshold, for the incremental tables."""
     scenarios: Scenarios = Scenarios()
     """Values that only the objective uses, such as a willingness to pay. Given as contexts are."""
     exclude: list[Exclusion] = Field([])
@@ -155,6 +161,10 @@ class Study(Section):
                 raise InputError(f"{key!r} is local to `crs run`: leave it out of what you send")
         if data.get("all_treatments_at_once") is True:
             data = {**data, "common_random_numbers": True}
+        if data.get("economics") is not None and data.get("objective") is None:
+            maximize = str(cls._take_any_spelling(data.get("goal"))) != "minimize"
+            economics = validate(Economics, data["economics"], "economics")
+            data = {**data, "objective": economics.objective(maximize)}
         if isinstance(data.get("scenarios"), dict):
             _refuse_misplaced_keys("scenarios", data)
         rows = data.get("contexts")
@@ -249,7 +259,16 @@ class Study(Section):
                 "with several outputs, `objective` must say what the goal applies to, as in "
                 'objective = "20000 * qaly - cost"'
             )
-        self.build_objective()
+        for key, text in self.economics or ():
+            part = self.bind(text, what=f"economics.{key}")
+            if key == "effect" and not part.uses_outputs:
+                raise InputError("economics.effect uses none of the simulator's outputs")
+            if key == "threshold" and part.uses_outputs:
+                raise InputError("economics.threshold cannot use the simulator's outputs")
+        if self.objective and not self.bind(self.objective).uses_outputs:
+            raise InputError("the objective uses none of the simulator's outputs")
+        if self.economics:
+            self._components_with(declared(self.economics, self.scenarios))
 
     def _check_exclusions(self) -> None:
         limits.check(len(self.exclude), limits.EXCLUSIONS, "exclusions")
@@ -264,7 +283,8 @@ class Study(Section):
             raise InputError(f"every treatment is excluded at {describe(self.contexts[row])}")
 
     def _names_in_objective(self) -> Collection[str]:
-        return Expression(self.objective).names if self.objective else ()
+        texts = self.objective, *(text for _, text in self.economics or ())
+        return {name for text in texts if text for name in Expression(text).names}
 
     def idle_parts(self) -> Iterator[str]:
         """Warnings of what the study says to no effect, and a reader would take to have had one."""
@@ -315,15 +335,47 @@ class Study(Section):
         used = self._names_in_objective()
         return [at for at, name in enumerate(self.outputs) if name in used] or [0]
 
-    @property
-    def runs_a_call(self) -> int:
-        """How many treatments one call of the simulator answers for."""
-        return len(self.treatments) if self.all_treatments_at_once else 1
+    @cached_property
+    def net_benefit(self) -> NetBenefit | None:
+        """The cost, the effect and the threshold, where they are declared or plain to see."""
+        if self.economics:
+            return declared(self.economics, self.scenarios)
+        if not self.objective:
+            return None
+        parameters = [name for treatment in self.treatments for name in treatment.parameters]
+        outputs = self.outputs or [LONE_OUTPUT]
+        with suppress(RecursionError):  # A product of hundreds of factors is no plain form.
+            return recognised(self.objective, self.sign < 0, outputs, parameters, self.scenarios)
+        return None
+
+    @cached_property
+    def components(self) -> Components | None:
+        """What the objective, the cost and the effect are weighted sums of, in every scenario.
+
+        None where one number is all there is to estimate, and where there would be too many
+        components. Each scenario's objective is then kept by itself.
+        """
+        if not (self.net_benefit or self.scenarios.names):
+            return None
+        try:
+            return self._components_with(self.net_benefit) or None
+        except (InputError, RecursionError):
+            return None
 
     @property
-    def answer_width(self) -> int:
-        """How many values one call gives."""
-        return self.runs_a_call * (len(self.outputs) or 1)
+    def keeps_each_scenario(self) -> bool:
+        """Whether each scenario's objective has moments of its own. A certificate needs that, for
+        it uses the least and the greatest value seen, and no moments of components give those."""
+        is_certified = bool(self.stop and self.stop.tolerance)
+        return len(self.scenarios) > 1 and (is_certified or not self.components)
+
+    def _components_with(self, form: NetBenefit | None) -> Components:
+        parts = (form.cost, form.effect) if form else ()
+        return Components([*parts, self.objective_text], self.scenarios)
+
+    @property
+    def objective_text(self) -> str:
+        return self.objective or written((self.outputs or [LONE_OUTPUT])[0])
 
     def excluded(self, contexts: Contexts | None = None) -> Bools:
         """What is ruled out, as contexts by treatments. By default, at the study's own."""
@@ -335,10 +387,14 @@ class Study(Section):
 
     def build_objective(self, extra_contexts: Sequence[Context] = ()) -> Objective | None:
         """None where the goal applies to the simulator's only output, as it is."""
-        if self.objective is None:
-            return None
+        return None if self.objective is None else self.bind(self.objective, extra_contexts)
+
+    def bind(
+        self, text: str, extra_contexts: Sequence[Context] = (), what: str = "the objective"
+    ) -> Objective:
+        """An expression of this study's outputs, scenarios, contexts and treatments."""
         parts = self.outputs, self.scenarios, self.contexts, self.treatments
-        return Objective(self.objective, *parts, extra_contexts)
+        return Objective(text, *parts, extra_contexts, what)
 
     def to_data(self) -> dict[str, Any]:
         """Plain data, shaped like a study file, from which `parse_study` builds this again."""

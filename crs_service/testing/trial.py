@@ -167,7 +167,9 @@ class Trial:
     def add_observations(self, indexes: Ints) -> None:
         seeds = self._order.integers(1, 2**31, len(indexes))
         name = str(len(self.session.imports))
-        runs = Runs(indexes, self.outputs.at(indexes, seeds)[:, None], seeds)
+        runs = Runs(
+            indexes, self.outputs.at(indexes, seeds)[:, None], seeds, np.full(len(seeds), np.nan)
+        )
         list(Import(self.session, name, runs.pages).steps())
 
     @property

@@ -27,6 +27,7 @@ class Pooled(BaseEstimator):
     """Learns how the differences between treatments vary over contexts, with no model to write."""
 
     name = Estimator.POOLED.plugin_name
+    is_scale_free = True
 
     def __init__(self, view: View) -> None:
         super().__init__(view)

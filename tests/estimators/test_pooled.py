@@ -99,9 +99,9 @@ def test_it_is_far_closer_than_sample_means_and_knows_how_close(paired):
     for _ in range(8):
         outputs = normal_outputs(rng, SMOOTH, rng.integers(2, 12, (60, 3)), shared=5 * paired)
         result = Result(pooled(outputs, common_random_numbers=paired))
-        errors.append(gap_errors(result.estimates.means, SMOOTH))
+        errors.append(gap_errors(result.maps[0].estimate().means, SMOOTH))
         own.append(gap_errors(result.maps[0].reported.means, SMOOTH))
-        scores.append(errors[-1] / np.sqrt(result.estimates.gap_variances[:, 0, 1:]))
+        scores.append(errors[-1] / np.sqrt(result.maps[0].estimate().gap_variances[:, 0, 1:]))
     assert np.square(errors).mean() < np.square(own).mean() / 8
     assert 0.6 < np.std(scores) < 1.2
 
@@ -122,10 +122,10 @@ def test_with_nothing_to_share_each_context_stands_on_its_own_data():
     rng, errors, own = np.random.default_rng(6), [], []
     for means in rng.normal(size=(60, 60, 3)):
         result = Result(pooled(normal_outputs(rng, means, 50)))
-        errors.append(gap_errors(result.estimates.means, means))
+        errors.append(gap_errors(result.maps[0].estimate().means, means))
         own.append(gap_errors(result.maps[0].reported.means, means))
     assert np.square(errors).mean() < 1.05 * np.square(own).mean()
-    assert np.sqrt(result.estimates.gap_variances[:, 0, 1]) == pytest.approx(0.2, rel=0.15)
+    assert np.sqrt(result.maps[0].estimate().gap_variances[:, 0, 1]) == pytest.approx(0.2, rel=0.15)
 
 
 @pytest.mark.parametrize("harm", [2.5, 1e9])
@@ -135,7 +135,7 @@ def test_one_context_that_differs_sharply_is_found_and_spoils_no_other(harm):
 
     def errors_with(truth):
         result = Result(pooled(normal_outputs(np.random.default_rng(7), truth, 30)))
-        return gap_errors(result.estimates.means, truth)
+        return gap_errors(result.maps[0].estimate().means, truth)
 
     errors, unharmed = errors_with(means), errors_with(SMOOTH)
     assert abs(errors[7]).max() < 0.7
@@ -149,7 +149,7 @@ def test_a_rare_harm_is_not_taken_for_a_few_outliers():
         harms = 100 * (rng.random((60, 20)) < 0.02)
         outputs = [[rng.normal(size=20), rng.normal(-0.5, 1, 20) + harm] for harm in harms]
         result = Result(pooled(outputs))
-        gaps.append(np.diff(result.estimates.means).mean() - (harms.mean() - 0.5))
+        gaps.append(np.diff(result.maps[0].estimate().means).mean() - (harms.mean() - 0.5))
         assert (result.best == 0).mean() > 0.9
     assert abs(np.mean(gaps)) < np.sqrt(200 / 1200)  # one standard error
 
@@ -181,7 +181,7 @@ def test_doses_borrow_from_one_another():
                 for n, d in enumerate(doses.tolist())
             ]
             result = Result(pooled(outputs, contexts=4, treatments=treatments))
-            found.append((result.estimates.means - means).var(axis=1).mean())
+            found.append((result.maps[0].estimate().means - means).var(axis=1).mean())
     assert np.mean(errors[True]) < 0.75 * np.mean(errors[False])
 
 
@@ -202,6 +202,6 @@ def test_odd_data_never_make_it_fail(seed, paired):
     deviations = rng.choice([0, 1e-7, 1, 1e5], counts.shape if seed % 2 else ())
     outputs = normal_outputs(rng, means, counts, deviations, shared=rng.choice([0, 1e3]))
     result = Result(pooled(outputs, contexts=int(rows), common_random_numbers=paired))
-    assert not result.maps[0].faults
+    assert not result.faults[0]
     if result.estimator == "pooled":
         assert np.isfinite([*result.pcs, result.expected_loss]).all()

@@ -8,9 +8,10 @@ from crs_service.estimators.estimates import sample_estimates
 from crs_service.estimators.estimator import Estimator
 from crs_service.estimators.linear import LinearModel
 from crs_service.estimators.regression import Fit
-from crs_service.observations.statistics import Statistics
+from crs_service.observations.summaries import Summaries
 from crs_service.results.result import selection
 from tests.estimators.studies import column, normal_outputs, result_of, session_with
+from tests.support import ledger_of
 
 AGES = np.arange(40, 80, 5)
 FEATURES = np.column_stack([np.ones(8), AGES])
@@ -26,10 +27,10 @@ def study(outputs, estimator, design=(40, 50, 65, 75), **keys):
 
 def fit(outputs, estimator, paired=False):
     """The same without a session, for tests that need many runs."""
-    tables = Statistics(len(outputs), len(outputs[0]), paired)
+    tables = Summaries(ledger_of(len(outputs), len(outputs[0]), paired))
     flat = [values for row in outputs for values in row]
     spans = np.array([[index, 0, len(values)] for index, values in enumerate(flat) if len(values)])
-    tables.record(spans, np.concatenate(flat))
+    tables.record(spans, np.concatenate(flat)[:, None])
     model = LinearModel(("intercept", "age"), FEATURES, np.flatnonzero(ON_DESIGN))
     return Fit(model, np.arange(8), sample_estimates(tables.pairs, tables.differences), estimator)
 

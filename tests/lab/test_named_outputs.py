@@ -49,12 +49,14 @@ def test_drawing_ahead_gives_the_runs_of_a_real_worker(at_once):
     Crew(ahead, Outputs(problem, study), 1, 7).run(study.budget)
     while isinstance(work := real.ask(7), Work):
         values = []
-        for pair, seed in zip(expand(work.spans)[0], work.seeds, strict=True):
+        for pair, seed in zip(
+            real.design.pairs(expand(work.spans)[0])[:, 0], work.seeds, strict=True
+        ):
             for treatment in range(3) if at_once else [pair % 3]:
                 run = np.array([[pair // 3], [treatment], [seed]])
                 is_excluded = (pair // 3, treatment) == (1, 0)
                 values += [np.nan] * 2 if is_excluded else problem.simulate(*run)[0].tolist()
-        real.tell(list(work.ids), (work.spans[:, 2] * study.answer_width).tolist(), values)
+        real.tell(list(work.ids), (work.spans[:, 2] * real.design.answer_size).tolist(), values)
     assert ahead.tables.spent == real.tables.spent == 120
     for own, other in zip(ahead.view.scenarios, real.view.scenarios, strict=True):
         assert own.pairs["count"].sum() == (320 if at_once else 120)

@@ -77,7 +77,7 @@ def test_the_result_names_its_estimator(keys, name):
 
 def test_a_strategy_is_given_the_very_estimates_of_the_result():
     session = finished(strategy="auto")
-    assert session.view.estimate(Estimator.POOLED) is Result(session).maps[0].whole
+    assert session.view.estimate(Estimator.POOLED) is Result(session).maps[0].estimate()
 
 
 def draws(self):

@@ -49,7 +49,7 @@ def test_each_context_follows_from_its_runs(tmp_path, keys):
             assert row["icer"] == pytest.approx(gains[0] / gains[1])
             # At either limit, a t test of the two net benefits is just significant.
             test = stats.ttest_rel if keys else partial(stats.ttest_ind, equal_var=False)
-            freedom = test(own @ [-1, 33_333], other @ [-1, 33_333]).df
+            freedom = test(own @ [-1, row["icer"]], other @ [-1, row["icer"]]).df
             for limit in filter(None, (row["icer_lower"], row["icer_upper"])):
                 t = test(own @ [-1, limit], other @ [-1, limit]).statistic
                 assert abs(t) == pytest.approx(stats.t.ppf(0.975, freedom))

@@ -37,7 +37,7 @@ def test_the_gain_is_free_of_the_winners_curse(spread):
         truth = rng.normal(0, spread, (200, 3))
         means = truth + rng.normal(size=truth.shape)
         estimates = Estimates(means, np.ones(truth.shape), np.full(truth.shape, 99.0))
-        found = one_for_all([estimates], [least(means)], weights)
+        found = one_for_all(estimates, least(means), weights)
         gain = (truth[:, found.treatment] - truth[np.arange(200), least(means)]).mean()
         errors.append(found.gain - gain)
         stated.append(found.standard_error)

@@ -1,9 +1,12 @@
-"""Random histories of asks, tells, failures, imports, edits, discards, kills and reopenings.
+"""Random histories in which every feature meets every other.
 
-After every step the live session must equal one rebuilt from its ledger, and agree with a plain
-book of the runs that were accepted.
+They have asks, tells, failures, imports of other runs and of the session's own export, edits,
+discards, kills and reopenings, in studies with scenarios, shared seeds, pooling and a stop. After
+every step no run may count twice, and the session must agree with a plain book of the runs that
+were accepted. It must also equal, bit for bit, itself reopened and one rebuilt from its ledger.
 """
 
+import json
 import random
 import shutil
 from collections import defaultdict
@@ -11,7 +14,9 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from crs_client import Failure, SessionPausedError
+from crs_client import CrsError, Failure, SessionPausedError
+from crs_service.observations import partners
+from crs_service.plugin import plain
 from crs_service.plugin.registry import discover
 from crs_service.service import host
 from crs_service.service.local import local_client
@@ -20,12 +25,12 @@ from crs_service.session import lifecycle
 from tests.support import noise
 
 ECONOMIC = {"outputs": ["cost", "qaly"], "objective": "wtp * qaly - cost - dose"}
-KINDS = {
-    "plain": {},
-    "paired": {"common_random_numbers": True},
-    "scenarios": ECONOMIC | {"scenarios": {"wtp": [1, 5]}, "common_random_numbers": True},
-    "at once": ECONOMIC | {"scenarios": {"wtp": 2}, "all_treatments_at_once": True},
+SEEDS = {
+    "independent": {},
+    "shared": {"common_random_numbers": True},
+    "at once": {"all_treatments_at_once": True},
 }
+STOPS = None, None, {"tolerance": 1e-3}, {"expected_loss": 1e-9}
 
 
 def outputs_of(age, name, dose, seed):
@@ -37,9 +42,9 @@ class History:
     def __init__(self, folder, keys, seed):
         self.folder, self.random, self.kills = folder, random.Random(seed), 0
         self.study = {"name": "s", "goal": "maximize", "budget": 10**6, **keys}
-        self.study |= self.edits() | {"strategy": {"name": "crs1", "n0": 2}}
+        self.study |= self.edits()
         self.book = defaultdict(dict)  # (age, name, dose) → seed → import id or None
-        self.streams, self.held, self.lots = {}, [], []
+        self.streams, self.held, self.imports, self.exported = {}, [], [], []
         self.open(folder / "0")
 
     def open(self, state):
@@ -49,11 +54,21 @@ class History:
         self.session = self.client.session("s") if known else self.client.create_session(self.study)
 
     def edits(self):
+        choice = self.random.choice
         ages = self.random.sample([30, 40, 50], self.random.randint(1, 3))
         names = self.random.sample("abc", self.random.randint(2, 3))
-        treatments = [{"name": name, "dose": self.random.choice([1, 1, 1, 2])} for name in names]
-        exclude = [{"treatment": names[0], "where": {"age": ages[0]}}] * self.random.randint(0, 1)
-        return {"contexts": {"age": ages}, "treatments": treatments, "exclude": exclude}
+        edits = {
+            "contexts": {"age": ages},
+            "weights": [self.random.randint(1, 3) for _ in ages],
+            "treatments": [{"name": name, "dose": choice([1, 1, 1, 2])} for name in names],
+            "exclude": [{"treatment": names[0], "where": {"age": ages[0]}}] * choice([0, 1]),
+            "strategy": choice([{"name": "crs1", "n0": 2}, "auto"]),
+            "estimator": choice(["auto", "auto", "pooled"]),
+            "stop": choice(STOPS),
+        }
+        if "outputs" in self.study:
+            edits["scenarios"] = {"wtp": choice([2, [1, 5], [5, 1, 2, 3, 4, 9]])}
+        return edits
 
     def pairs(self):
         banned = [(rule["where"]["age"], rule["treatment"]) for rule in self.study["exclude"]]
@@ -70,7 +85,7 @@ class History:
 
     def ask(self):
         try:
-            work = self.session.ask(self.random.choice([1, 3, 12]), wait=False)
+            work = self.session.ask(self.random.choice([1, 3, 12, 40]), wait=False)
         except SessionPausedError:
             self.session.update(resume=True)
             return
@@ -109,36 +124,52 @@ class History:
                 self.book[pair].setdefault(seed, None)
 
     def release(self):
-        self.session.release([job for job, *_ in self.held[::2]])  # a late answer may still come
+        self.session.release([job for job, *_ in self.held[::2]])  # A late answer may still come.
 
     def add(self):
-        seeds = [self.random.randrange(1, 2**31) for _ in range(self.random.randint(1, 3))]
+        """Few seeds are drawn from, so that later imports share some with earlier ones."""
+        seeds = [10**8 * n + 12345 for n in self.random.sample(range(1, 21), 3)]
         pairs = self.random.sample(self.pairs(), self.random.choice([1, len(self.pairs())]))
-        key = "outputs" if "outputs" in self.study else "value"
-        self.lots.append(lot := f"lot {seeds[0]}")
+        self.add_missing([(pair, seed) for pair in pairs for seed in seeds])
+
+    def export(self):
+        self.exported = [(pair, seed) for pair, seed, _ in self.observed()]
+
+    def add_exported(self):
+        size = self.random.choice([len(self.exported), len(self.exported) // 2])
+        self.add_missing(self.random.sample(self.exported, size))
+
+    def add_missing(self, runs):
+        runs = [(p, seed) for p, seed in runs if p in self.pairs() and seed not in self.book[p]]
+        key, name = "outputs" if "outputs" in self.study else "value", str(self.random.random())
         rows = [
             {"context": {"age": p[0]}, "treatment": p[1], "seed": seed, key: self.answer(p, seed)}
-            for p in pairs
-            for seed in seeds
+            for p, seed in runs
         ]
-        assert self.session.add_observations(rows, import_id=lot) == len(rows)
-        for pair in pairs:
-            self.book[pair] |= dict.fromkeys(seeds, lot)
+        try:
+            assert not rows or self.session.add_observations(rows, import_id=name) == len(rows)
+        except CrsError as refusal:
+            assert "same seeds" in str(refusal) and self.session.status()["failed"]
+            return
+        self.imports += [name] * bool(rows)
+        for pair, seed in runs:
+            self.book[pair][seed] = name
 
     def undo(self):
-        if self.lots:
-            self.session.discard(
-                import_id=(lot := self.lots.pop(self.random.randrange(len(self.lots))))
-            )
+        if self.imports:
+            name = self.imports.pop(self.random.randrange(len(self.imports)))
+            self.session.discard(import_id=name)
             for pair, runs in self.book.items():
-                self.book[pair] = {seed: source for seed, source in runs.items() if source != lot}
+                self.book[pair] = {seed: source for seed, source in runs.items() if source != name}
 
     def edit(self):
         self.study |= self.edits()
         self.session.refresh()
-        self.session.update(self.study)
+        self.session.update({key: value for key, value in self.study.items() if value is not None})
 
     def discard(self):
+        if self.random.random() < 0.7:
+            self.export()
         age, name, dose = self.random.choice(self.pairs())
         where, treatment = self.random.choice(
             [({"age": age}, name), ({}, name), ({"age": age}, "")]
@@ -160,13 +191,19 @@ class History:
         self.service.close()
         self.open(state)
         after = self.live()
-        assert after.tables.stacked.pairs.tobytes() == before.tables.stacked.pairs.tobytes()
+        assert plain.pack(after.tables.save()) == plain.pack(before.tables.save())
         assert after.leases.waiting == before.leases.waiting
-        assert after.seeds.save()[0].tolist() == before.seeds.save()[0].tolist()
+        assert after.design.seeds.save()[0].tolist() == before.design.seeds.save()[0].tolist()
 
     def reopen(self):
         self.service.close()
         self.open(self.service.folder.path)
+
+    def compare(self):
+        """The live result against that of another reader, which has the checkpoint alone."""
+        self.live()
+        with local_client(Service(self.service.folder.path, discover())) as reader:
+            assert json.dumps(self.session.result()) == json.dumps(reader.session("s").result())
 
     def live(self):
         return self.service.folder.host("s").run(lambda session: session)
@@ -195,13 +232,16 @@ class History:
 
         rebuilt = lifecycle.update(live, live.study.replace(goal="minimize"))
         rebuilt = lifecycle.update(rebuilt, live.study)
-        for ours, theirs in zip(live.tables.stacked, rebuilt.tables.stacked, strict=True):
+        for ours, theirs in zip(live.tables.layers, rebuilt.tables.layers, strict=True):
             for name in set(ours.dtype.names) - {"streak", "issued", "pending"}:
-                np.testing.assert_allclose(ours[name], theirs[name], 1e-9, 1e-9, err_msg=name)
-        assert live.tables.spent == rebuilt.tables.spent
+                np.testing.assert_array_equal(ours[name], theirs[name], err_msg=name)
+        for name in "joint", "joint_differences", "imported_seeds", "spent":
+            ours, theirs = (plain.pack(getattr(s.tables, name)) for s in (live, rebuilt))
+            assert ours == theirs, name
         assert sorted(live.failures) == sorted(rebuilt.failures) or len(live.failures) == 100
         assert sum(live.imports.values()) == sum(rebuilt.imports.values())
         assert live.held >= rebuilt.held >= 0
+        assert live.tables.pairs["pending"].sum() == len(live.tables.unanswered()[0])
 
     def finish(self):
         """Whatever came before, the session can be brought to an end with nothing left open."""
@@ -209,8 +249,8 @@ class History:
         self.session.refresh()
         self.session.update(resume=True)
         used = self.live().tables.spent + self.live().tables.outstanding
-        self.study["budget"] = used + 40
-        self.session.update(self.study)
+        del self.study["stop"]
+        self.session.update(self.study | {"budget": used + 40})
         doses = {treatment["name"]: treatment["dose"] for treatment in self.study["treatments"]}
 
         def one(context, treatment, seed):
@@ -221,21 +261,25 @@ class History:
 
         result = self.session.run(every if self.session.shape.treatments_at_once else one, 7)
         assert (result["state"], result["replications"]) == ("finished", used + 40)
-        pairs = self.live().tables.stacked.pairs
+        runs = [(pair, seed) for pair, seed, _ in self.observed()]
+        assert len(set(runs)) == len(runs)
+        pairs = self.live().tables.layers.pairs
         assert not pairs["pending"].any()
         assert (pairs["settled"] == pairs["issued"]).all()
         assert (pairs["run_count"] == pairs["count"]).all()
+        self.compare()
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_live_session_equals_one_rebuilt_from_the_ledger(kind, seed, tmp_path, monkeypatch):
+@pytest.mark.parametrize("seeds", SEEDS)
+def test_no_run_counts_twice_and_live_equals_reopened(seeds, seed, tmp_path, monkeypatch):
     monkeypatch.setattr(host, "_SNAPSHOT_AFTER_ENTRIES", 0)
     monkeypatch.setattr(host, "_UPKEEP_RATIO", 2)
-    history = History(tmp_path, KINDS[kind], seed)
-    steps = {"ask": 9, "tell": 10, "release": 1, "add": 1.5, "undo": 0.7, "edit": 2}
-    steps |= {"discard": 1, "retry": 0.7, "kill": 1.5, "reopen": 0.5}
-    for step in history.random.choices(list(steps), list(steps.values()), k=60):
+    monkeypatch.setattr(partners, "CACHED_VALUES", 64)
+    history = History(tmp_path, SEEDS[seeds] | (ECONOMIC if seed % 3 else {}), seed)
+    steps = {"ask": 9, "tell": 10, "release": 1, "add": 1.5, "add_exported": 2, "undo": 0.7}
+    steps |= {"edit": 2, "discard": 1.5, "retry": 0.7, "kill": 1.5, "reopen": 0.5, "compare": 2.5}
+    for step in history.random.choices(list(steps), list(steps.values()), k=70):
         getattr(history, step)()
         history.check()
     history.finish()

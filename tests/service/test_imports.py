@@ -48,8 +48,12 @@ def test_runs_moved_to_another_study_with_the_same_key_are_not_made_again(client
     second = client.create_session(first.study | {"name": "second", "contexts": {"x": xs}})
     assert second.add_observations(moved) == len(moved)
     second.run(simulate, 50)
-    asked = {row["seed"] for row in second.observations() if row["origin"] == "asked"}
-    assert not asked & {row["seed"] for row in moved}
+    runs = [(row["treatment"], row["seed"]) for row in second.observations()]
+    assert len(set(runs)) == len(runs) > len(moved)
+    contexts = {row["seed"]: row["context"] for row in moved}
+    assert all(
+        contexts.get(row["seed"], row["context"]) == row["context"] for row in second.observations()
+    )
 
 
 def test_unrelated_seeds_leave_the_sessions_own_as_they_were(client, first):

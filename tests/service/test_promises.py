@@ -11,7 +11,6 @@ import crs_client
 from crs_client import CrsError, Failure, SessionPausedError
 from crs_client.proto import service_pb2 as pb
 from crs_client.transport import GrpcTransport
-from crs_service.service import host
 from crs_service.store.writer import Writer
 from tests.support import noise, study_data
 
@@ -202,7 +201,7 @@ def test_a_worker_of_a_deleted_session_cannot_answer_its_namesake(session, clien
 
 
 def test_a_fault_in_the_history_costs_no_tell(session, monkeypatch):
-    monkeypatch.setattr(host, "current_pcs", lambda session: 1 / 0)
+    monkeypatch.setattr("crs_service.service.history.Result", lambda session: 1 / 0)
     assert session.run(simulate, batch=20)["replications"] == 120
 
 

@@ -1,4 +1,4 @@
-"""Format 1 is read as it is, and becomes format 2 at its first write: whole, or not at all."""
+"""Format 1 is read as it is, and becomes today's at its first write: whole, or not at all."""
 
 import json
 import shutil
@@ -14,6 +14,7 @@ from crs_client import CrsError
 from crs_service.plugin.registry import Registry, discover
 from crs_service.service.local import local_client
 from crs_service.service.service import Service
+from crs_service.store.format import VERSION
 from crs_service.store.writer import Writer
 from tests.fixtures.as_released import CHECKPOINTS, FIXTURES, PILOT, choices
 from tests.fixtures.make_checkpoints import simulate
@@ -45,7 +46,7 @@ def assert_goes_on_as_released(folder, name="eventful"):
 def test_the_papers_rules_go_on_exactly_as_they_would_have(name, tmp_path):
     path = shutil.copy(CHECKPOINTS[name], tmp_path)
     assert_goes_on_as_released(tmp_path, name)
-    assert version(path) == 2
+    assert version(path) == VERSION
 
 
 @pytest.mark.parametrize("name", CHECKPOINTS)
@@ -98,7 +99,7 @@ def test_migration_needs_no_plugin(tmp_path):
     without_plugins = Service(tmp_path, Registry())
     without_plugins.reclaim_leases("crs2")
     without_plugins.close()
-    assert version(path) == 2
+    assert version(path) == VERSION
     assert_goes_on_as_released(tmp_path, "crs2")
 
 
@@ -119,7 +120,7 @@ writer.append(session)
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
 @pytest.mark.parametrize(
     ("statement", "journal", "left"),
-    [("COMMIT", "wal", 1), ("COMMIT", "rollback", 1), ("INSERT INTO journal", "wal", 2)],
+    [("COMMIT", "wal", 1), ("COMMIT", "rollback", 1), ("INSERT INTO journal", "wal", VERSION)],
 )
 def test_a_kill_during_migration_loses_nothing(path, monkeypatch, statement, journal, left):
     monkeypatch.setenv("CRS_JOURNAL", journal)

@@ -40,12 +40,30 @@ def test_a_released_checkpoint_opens_whole_and_resumes(path, tmp_path):
         assert len({(row["seed"], row["treatment"]) for row in asked}) == result["replications"]
 
 
+def is_corrected(name, row):
+    """That release left imported runs unpaired, which a model carried to every context. And it
+    pooled each scenario by itself."""
+    has_imports = (row["age"], row["sex"]) == (60, "f") and name != "at-once"
+    return has_imports or name in ("crs2", "pooled")
+
+
 @pytest.mark.parametrize("name", eventful_format_2.STUDIES)
 def test_a_session_with_a_history_reads_and_goes_on_as_its_release_did(name, tmp_path):
     released = json.loads((eventful_format_2.FOLDER / f"{name}.json").read_text())
     found = eventful_format_2.read(name, tmp_path)
     for row, expected in zip(found.pop("pairs"), released.pop("pairs"), strict=True):
-        assert row == pytest.approx(expected)
+        if not is_corrected(name, row):
+            assert row == pytest.approx(expected)
+            continue
+        assert row.keys() == expected.keys()
+        assert (row["count"], row["treatment"]) == (expected["count"], expected["treatment"])
+        if name == "pooled":
+            own = "mean", "standard_error"
+            assert [row[key] for key in own] == pytest.approx([expected[key] for key in own])
+        else:
+            assert row["mean"] == pytest.approx(expected["mean"], abs=expected["standard_error"])
+        error = max(row["gap_standard_error"] or 0, expected["gap_standard_error"] or 0)
+        assert row["gap"] == pytest.approx(expected["gap"], abs=error)
     if name not in ("crs1", "crs2"):  # Only the paper's rules promise the same choices.
         del found["later_choices"], released["later_choices"]
     assert found == released

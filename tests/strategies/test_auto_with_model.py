@@ -67,7 +67,7 @@ def test_a_treatment_that_is_ruled_out_for_a_whole_group_needs_no_term_for_it(pa
     result = Result(session)
     assert not session.view.count[1::2, 2].any() and result.reliable
     assert result.best[[0, 1, 16, 17]].tolist() == [1, 1, 0, 0]
-    assert abs(result.gaps.means[::2, 2] - 3).max() < 1.5 and result.pcs[0] > 0.85
+    assert abs(result.maps[0].gaps.means[::2, 2] - 3).max() < 1.5 and result.pcs[0] > 0.85
 
 
 @pytest.mark.parametrize(("shift", "scale"), [(1e6, 1), (0, 2.0**-40), (0, 2.0**200)])

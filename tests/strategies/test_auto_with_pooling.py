@@ -49,7 +49,7 @@ def test_a_budget_below_the_number_of_pairs_gives_a_whole_map():
     result = Result(session)
     right = np.mean(result.best == means.argmin(axis=1))
     assert right > 0.85 and result.pcs[0] == pytest.approx(right, abs=0.07)
-    assert np.median(abs(result.estimates.means - means)) < 0.5
+    assert np.median(abs(result.maps[0].estimate().means - means)) < 0.5
 
 
 @pytest.mark.parametrize("contexts", [GRID, {"age": [30, 70], "sex": ["female"]}], ids=["54", "2"])

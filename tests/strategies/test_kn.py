@@ -34,7 +34,9 @@ def expected(session, first=None, skipped=()):
     verdicts = []
     for row in range(3):
         spans = [np.array([[4 * row + t, first[row] if first else 0, 500]]) for t in range(4)]
-        outputs = [SIMULATE(row, np.full(500, t), session.seeds.of(spans[t])) for t in range(4)]
+        outputs = [
+            SIMULATE(row, np.full(500, t), session.design.seeds.of(spans[t])) for t in range(4)
+        ]
         kept = np.delete(outputs, [number for at, number in skipped if at == row], axis=1)
         verdicts.append(kim_nelson(kept, 0.05 / 3))
     return [best for best, _ in verdicts], [taken for _, taken in verdicts]

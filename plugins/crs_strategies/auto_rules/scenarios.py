@@ -1,14 +1,20 @@
 """The rule that goes by each context's own data, over any number of scenarios."""
 
+import math
+
 import numpy as np
 
-from crs_service.plugin import Ints, Options, Strategy, View
+from crs_service.plugin import Ints, Options, Records, Strategy, View
 from crs_strategies.auto_rules.without_model import AutoWithoutModel, first_stage_left
 
+# The numbers below are judgements: docs/benchmarks/scenarios.md has the loss that they give.
 # This part of the turns goes round the scenarios, so that a tie in one starves no other.
 _ASSURED_PART = 0.25
 # A turn is at most this share of the replications so far.
 _TURN = 0.005
+# Only so many scenarios rank the pairs at one time, so that many cost no more than a few. The next
+# ones take over when the replications have grown by this share.
+_AT_A_TIME, _SHIFT = 4, 0.02
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -20,24 +26,28 @@ class OwnData:
 
     def __init__(self, view: View) -> None:
         self._view = view
-        self._rules = [AutoWithoutModel(scenario, Options()) for scenario in view.scenarios]
         self._everything = np.arange(view.n_contexts)
-        self._everything.flags.writeable = False  # as the view's is, so the rule is compiled once
-        self._is_current = False
+        self._everything.flags.writeable = False  # As the view's is, so the rule compiles once.
+        self._shift: int | None = None
+        self._rules: list[AutoWithoutModel] = []
+        self._tables: list[tuple[Records, Records]] = []
 
     def forget(self) -> None:
         """Call this when another rule has chosen, since `view.changed` then misses rows."""
-        self._is_current = False
+        self._shift, self._tables = None, []
 
     def choose(self, limit: int) -> Ints:
-        view, rules = self._view, self._rules
-        changed = view.changed if self._is_current else self._everything
-        self._is_current = True
-        if len(rules) == 1:
+        view, changed = self._view, self._view.changed
+        made, shifts = view.spent + view.outstanding, -(-len(view.scenarios) // _AT_A_TIME)
+        if (shift := int(math.log1p(made) / _SHIFT) % shifts) != self._shift:
+            scenarios, changed = view.scenarios[shift::shifts], self._everything
+            self._shift, self._rules = shift, [AutoWithoutModel(s, Options()) for s in scenarios]
+            # A scenario's tables follow the session for as long as they are held.
+            self._tables = [(scenario.pairs, scenario.differences) for scenario in scenarios]
+        if len(rules := self._rules) == 1:
             return rules[0].choose_after(changed, limit)
         for scenario in rules:
             scenario.choose_after(changed, 0)
-        made = view.spent + view.outstanding
         if (turn := made * _GOLDEN % 1 / _ASSURED_PART) < 1:
             chooser = rules[int(turn * len(rules))]
         else:

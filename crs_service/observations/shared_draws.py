@@ -1,0 +1,93 @@
+"""Imported runs of different contexts that have the same seed, as a table of draws gives them.
+
+The session's own seeds never repeat across contexts, so only imports can do this. Such runs err
+together, and their errors do not cancel in an average over the contexts. Each seed is therefore a
+cluster, as in Liang and Zeger's "Longitudinal data analysis using generalized linear models".
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from crs_service.arrays import Floats, Ints
+from crs_service.observations.entries import IMPORTS
+from crs_service.observations.ledger import Ledger
+from crs_service.observations.measures import Measures
+from crs_service.observations.partners import Runs
+
+# Unrelated seeds of 31 bits coincide too. Sharing counts from this many times what chance gives,
+# and from this share of the runs, below which it would change no standard error by much.
+_BEYOND_CHANCE, _LEAST_SHARE = 4, 0.01
+
+
+class SharedDraws(NamedTuple):
+    covariance: Floats
+    """Treatments by columns, twice over: that of two different contexts' means over these runs, on
+    average by the weights. The columns are the components, or else the objective."""
+    counts: Ints
+    """Contexts by treatments: how many such runs there are."""
+    seeds: int
+    """How many distinct seeds they have."""
+
+
+class ImportedSeeds(NamedTuple):
+    """What the seeds of the imported runs show."""
+
+    across_contexts: SharedDraws | None = None
+    are_unpaired: bool = False
+    """Whether treatments share seeds in a study that does not pair them."""
+
+
+def read_imported_seeds(ledger: Ledger, measures: Measures) -> ImportedSeeds:
+    keys = [seeds << 32 | indexes for indexes, seeds, _ in _seeded_imports(ledger)]
+    if not (size := sum(map(len, keys))):
+        return ImportedSeeds()
+    ordered = np.concatenate(keys)
+    del keys
+    ordered.sort()
+    repeats = np.flatnonzero((ordered[1:] ^ ordered[:-1]).view(np.uint64) < 2**32)
+    pairs = np.array([ordered[repeats], ordered[repeats + 1]]) & 2**32 - 1
+    crosses = np.not_equal(*pairs // ledger.roster.shape[1])
+    least = size * max(_LEAST_SHARE, _BEYOND_CHANCE * size / 2**31) / ledger.roster.shape[1]
+    are_unpaired = np.count_nonzero(np.not_equal(*pairs) & ~crosses) > least
+    shared = np.unique(ordered[repeats[crosses]] >> 32 & 2**32 - 1)
+    draws = _shared_draws(ledger, measures, shared) if crosses.sum() > least else None
+    return ImportedSeeds(draws, bool(are_unpaired and not ledger.design.shares_seeds))
+
+
+def _seeded_imports(ledger: Ledger) -> Iterator[Runs]:
+    size = ledger.roster.shape[1] * len(ledger.roster.study.contexts)
+    for page in ledger.pages() if ledger.lots else ():
+        indexes, entries = ledger.observations(page)
+        own = np.isin(entries["origin"], IMPORTS) & (entries["seed"] > 0) & (indexes < size)
+        yield indexes[own], entries["seed"][own].astype(np.int64), entries["outputs"][own]
+
+
+def _shared_draws(ledger: Ledger, measures: Measures, shared: Ints) -> SharedDraws | None:
+    shares, treatments, parts = ledger.roster.study.shares, ledger.roster.shape[1], []
+    columns = slice(measures.layers, None) if measures.components else slice(1)
+    for indexes, seeds, outputs in _seeded_imports(ledger):
+        values = measures(indexes, outputs)[:, columns]
+        own = np.isin(seeds, shared) & np.isfinite(values[:, 0])
+        parts.append((indexes[own], np.searchsorted(shared, seeds[own]), values[own]))
+    indexes, clusters, values = map(np.concatenate, zip(*parts, strict=True))
+    counts = np.bincount(indexes, minlength=len(shares) * treatments)
+    if counts.max() < 2 or (between := 1 - shares @ shares) <= 0:
+        return None
+    n, (rows, own_treatments) = counts[indexes], np.divmod(indexes, treatments)
+    means = np.column_stack([np.bincount(indexes, column)[indexes] / n for column in values.T])
+    scores = (values - means) * (shares[rows] / np.sqrt(n * np.maximum(n - 1, 1)))[:, None]
+    width = scores.shape[1]
+    places = (own_treatments[:, None] * width + np.arange(width)).ravel()
+
+    def products(groups: Ints) -> Floats:
+        shape = groups.max() + 1, treatments * width
+        sums = coo_array((scores.ravel(), (groups.repeat(width), places)), shape).tocsr()
+        return np.asarray((sums.T @ sums).toarray())
+
+    within = np.unique(clusters << 32 | rows, return_inverse=True)[1]
+    covariance = (products(clusters) - products(within)) / between
+    shape = treatments, width, treatments, width
+    return SharedDraws(covariance.reshape(shape), counts.reshape(-1, treatments), len(shared))

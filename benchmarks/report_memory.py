@@ -29,11 +29,12 @@ CASES: dict[str, tuple[int, int, dict[str, Any]]] = {
     "contexts": (1_000, 1_000, {}),
     "scenarios": (70, 70, _NET_BENEFIT | {"scenarios": {"wtp": list(range(250, 50_001, 250))}}),
     "economics": (577, 577, _NET_BENEFIT | {"scenarios": {"wtp": 30_000}}),
+    "prices": (1_000, 1_000, {"objective": "wtp * value - price", "scenarios": {"wtp": 30_000}}),
 }
 """The numbers of ages and of risks in the grid, and the study's other keys."""
 
 
-def _runs(ages: int, risks: int, has_outputs: bool) -> Iterator[Columns]:
+def _runs(ages: int, risks: int, keys: dict[str, Any]) -> Iterator[Columns]:
     """Each treatment costs more than the one before, and its gain grows with age and risk."""
     random = np.random.default_rng(0)
     for age in range(ages):
@@ -41,7 +42,9 @@ def _runs(ages: int, risks: int, has_outputs: bool) -> Iterator[Columns]:
         cost = 4_000 * treatment + random.normal(0, 500, len(risk))
         gain = (age / ages + risk / risks) * np.log1p(treatment) / 2
         qaly = gain + random.normal(0, 0.01, len(risk))
-        values = np.column_stack([cost, qaly]) if has_outputs else 30_000 * qaly - cost
+        values = qaly if "objective" in keys else 30_000 * qaly - cost
+        if "outputs" in keys:
+            values = np.column_stack([cost, qaly])
         yield {
             "contexts": (age * risks + risk).tolist(),
             "treatments": treatment.tolist(),
@@ -56,13 +59,16 @@ def _create(state: Path, name: str) -> None:
         "name": name,
         "goal": "maximize",
         "budget": 10**8,
-        "treatments": [f"t{index}" for index in range(_TREATMENTS)],
+        "treatments": [
+            {"name": f"t{index}", "parameters": {"price": 4_000 * index}}
+            for index in range(_TREATMENTS)
+        ],
         "contexts": {"age": list(range(ages)), "risk": list(range(risks))},
         "strategy": "equal",
         "estimator": "sample-means",
     }
     with local_client(Service(state, discover())) as client:
-        client.create_session(study | keys).add_columns(_runs(ages, risks, bool(keys)))
+        client.create_session(study | keys).add_columns(_runs(ages, risks, keys))
 
 
 def _limit_memory() -> None:

@@ -81,8 +81,8 @@ def page_data(
         "maps": [
             {
                 "best": best,
-                "grade": grades_of(sure),
-                "confidence": _thousandths(sure),
+                "grade": grades_of(sure).astype(np.int8),
+                "confidence": _thousandths(sure).astype(np.int16),
                 "legend": legend(tiles, tiles.count_wins(best).tolist(), at),
             }
             for best, sure, at in zip(tiles.alternatives, confidence, places, strict=True)

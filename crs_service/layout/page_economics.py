@@ -13,11 +13,16 @@ from crs_service.layout.map_table import MapTable
 from crs_service.layout.plane import draw_plane, points_of
 from crs_service.layout.threshold_chart import draw_thresholds
 
-# A context's plane takes about 700 bytes of the page for each treatment.
-_MOST_POINTS_IN_PLANES = 10_000
+# For each treatment, a context's plane takes about 700 bytes of the page and its table about 100.
+# These limits on the pairs of a context and a treatment keep each part to some megabytes.
+_MOST_PAIRS_IN_PLANES, _MOST_PAIRS_IN_TABLES = 10_000, 200_000
 _NO_PLANES = (
     "This page has too many contexts to hold a plane for each. "
     "`crs report SESSION --figure plane NAME=VALUE…` draws that of any one."
+)
+_NO_TABLES = (
+    "This page has too many contexts to hold a table for each. "
+    "`crs result SESSION NAME=VALUE…` gives that of any one."
 )
 
 
@@ -36,15 +41,16 @@ def slider(
         next(index for index, each in enumerate(settings) if each.items() <= context.items())
         for context in rows.contexts[: len(thresholds)]
     ]
-    sweep = {point["threshold"]: point for point in result.get("threshold_sweep", ())}
-    every = sorted({*thresholds, *sweep})
+    sweep = result.get("threshold_sweep", ())
+    every = sorted({*thresholds, *(point["threshold"] for point in sweep)})
     by_scenario = np.arange(len(rows)).reshape(-1, len(thresholds))
     best = np.full((len(every), len(by_scenario) * len(settings)), -1)
     confidence = np.full(best.shape, np.nan)
+    for point in sweep:
+        stop = every.index(point["threshold"])
+        best[stop], confidence[stop] = point["best"], np.array(list(point["confidence"]), float)
     name, stops = incremental.threshold_name(analysis), []
     for stop, threshold in enumerate(every):
-        if point := sweep.get(threshold):
-            best[stop], confidence[stop] = point["best"], np.array(point["confidence"], float)
         own = {s: n for n, s in enumerate(setting_of) if thresholds[n] == threshold}
         for setting, scenario in own.items():
             best[stop, setting :: len(settings)] = rows.best[by_scenario[:, scenario]]
@@ -65,7 +71,8 @@ def slider(
 
 def sections(result: Result, analysis: CostEffectiveness, rows: MapTable) -> dict[str, Any]:
     indexes = {name: index for index, name in enumerate(rows.looks)}
-    has_planes = len(analysis["contexts"]) * len(indexes) <= _MOST_POINTS_IN_PLANES
+    pairs = len(analysis["contexts"]) * len(indexes)
+    has_planes, has_tables = pairs <= _MOST_PAIRS_IN_PLANES, pairs <= _MOST_PAIRS_IN_TABLES
 
     def shown(table: IncrementalTable) -> dict[str, Any]:
         return {
@@ -86,8 +93,10 @@ def sections(result: Result, analysis: CostEffectiveness, rows: MapTable) -> dic
         "numeric": first["numeric"],
         "caveats": incremental.caveats(result),
         "note": "" if is_alone else incremental.population_note(analysis),
-        "contexts": None if is_alone else list(map(with_plane, analysis["contexts"])),
-        "noPlanes": "" if has_planes else _NO_PLANES,
+        "contexts": None
+        if is_alone
+        else list(map(with_plane, analysis["contexts"] if has_tables else ())),
+        "leftOut": "" if has_planes else _NO_PLANES if has_tables else _NO_TABLES,
         "population": [
             {
                 **shown(table),

@@ -3,11 +3,12 @@
 A few contexts get a strip each. Many are shown as shares of the population.
 """
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
 
-from crs_client.types import Choice, IncrementalTable, Result
+from crs_client.types import IncrementalTable, Result
 from crs_service.arrays import Floats
 from crs_service.layout import incremental, palette, words
 from crs_service.layout.drawing import (
@@ -34,7 +35,6 @@ def draw_thresholds(result: Result, setting: int, rows: MapTable) -> Drawing:
     assert analysis
     population, looks = analysis["population"][setting], rows.looks
     tables = analysis["contexts"][setting :: len(analysis["population"])]
-    choices = [table["choices"] for table in tables]
     own = sorted(set(analysis["thresholds"]))
     x = Axis.between(0, highest_threshold(own))
     drawing = Drawing("The best treatment at each threshold", _WIDTH, MARGIN)
@@ -42,18 +42,14 @@ def draw_thresholds(result: Result, setting: int, rows: MapTable) -> Drawing:
         x = _add_strips(drawing, x, tables, population, looks)
     else:
         weights = rows.weights[:: len(analysis["thresholds"])]
-        x = _add_shares(drawing, x, choices, weights, looks)
+        x = _add_shares(drawing, x, tables, weights, looks)
         _add_strip(drawing, x, _FOR_ALL, population, looks)
     for threshold in own:
         drawing.lines.append(Line([(x(threshold), 0), (x(threshold), drawing.height)], dashed=True))
     name = analysis["threshold"]
     drawing.add_x_ticks(x, f"Threshold ({words.plain(name, 40)})" if name else "Threshold")
-    shown = {
-        c["treatment"]
-        for each in (*choices, population["choices"])
-        for c in each
-        if c["from"] < x.high
-    }
+    every = itertools.chain(tables, [population])
+    shown = {c["treatment"] for table in every for c in table["choices"] if c["from"] < x.high}
     drawing.add_legend([look for name, look in looks.items() if name in shown])
     marks = (
         "Dashed lines mark the study's thresholds"
@@ -107,7 +103,7 @@ def _add_strip(
 def _add_shares(
     drawing: Drawing,
     x: Axis,
-    choices: list[list[Choice]],
+    tables: list[IncrementalTable],
     weights: Floats,
     looks: Mapping[str, palette.Look],
 ) -> Axis:
@@ -116,8 +112,8 @@ def _add_shares(
     y = Axis(0, 1, [0, 0.25, 0.5, 0.75, 1]).placed(MARGIN + 6 + _HEIGHT, MARGIN + 6)
     thresholds = np.linspace(0, x.high, _COLUMNS + 1)
     shares = {name: np.zeros(len(thresholds)) for name in looks}
-    for own, weight in zip(choices, weights / weights.sum(), strict=True):
-        for choice in own:
+    for table, weight in zip(tables, weights / weights.sum(), strict=True):
+        for choice in table["choices"]:
             first, last = np.searchsorted(thresholds, [choice["from"], choice["to"] or np.inf])
             shares[choice["treatment"]][first:last] += weight
     used = [name for name, share in shares.items() if share.any()]

@@ -134,11 +134,12 @@ def test_a_contexts_plane_has_a_line_whose_slope_is_the_threshold(session, open_
         expect(page.locator("#economics")).to_contain_text(f"the slope wtp = {threshold:,}.")
 
 
-def test_a_page_without_the_contexts_planes_says_how_to_draw_one(session, open_report, monkeypatch):
-    monkeypatch.setattr("crs_service.layout.page_economics._MOST_POINTS_IN_PLANES", 23)
-    section = open_report(session).locator("#economics")
-    expect(section).to_contain_text("--figure plane")
-    assert section.locator("svg").count() == 0 and section.locator("tbody tr").count() == 4
+def test_a_large_page_says_where_to_find_what_it_leaves_out(session, open_report, monkeypatch):
+    for limit, advice, rows in ("PLANES", "--figure plane", 4), ("TABLES", "crs result", 0):
+        monkeypatch.setattr(f"crs_service.layout.page_economics._MOST_PAIRS_IN_{limit}", 23)
+        section = open_report(session).locator("#economics")
+        expect(section).to_contain_text(advice)
+        assert section.locator("svg").count() == 0 and section.locator("tbody tr").count() == rows
 
 
 @pytest.mark.parametrize("treatments", [2, 12])

@@ -61,12 +61,15 @@ def read_cost_effectiveness(
     }
 
 
-def read_sweep(message: result_pb2.CostEffectiveness) -> list[SweepPoint]:
+def read_sweep(message: result_pb2.CostEffectiveness, lazy: bool) -> list[SweepPoint]:
+    def numbers(column: Sequence[float], start: int, stop: int) -> list[float | None]:
+        return list(map(_number, column[start:stop]))
+
     return [
         {
             "threshold": point.threshold,
             "best": list(point.best),
-            "confidence": list(map(_number, point.confidence)),
+            "confidence": listed(len(point.confidence), partial(numbers, point.confidence), lazy),
         }
         for point in message.sweep
     ]

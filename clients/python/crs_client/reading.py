@@ -180,7 +180,7 @@ def read_result(result: result_pb2.Result, lazy: bool = False) -> types.Result:
             tables, contexts, result.treatments, lazy
         )
         if tables.sweep:
-            data["threshold_sweep"] = read_sweep(tables)
+            data["threshold_sweep"] = read_sweep(tables, lazy)
     if result.HasField("history"):
         history = result.history
         points = zip(history.expected, history.minimum, history.all, strict=True)

@@ -19,16 +19,17 @@ function drawPopulation(data, setting) {
 function drawContextEconomics(data, index) {
   const own = data.economics.contexts[index];
   const where = contextValues(data, index).map((value) => value.join(" = ")).join(", ");
-  return section("Cost-effectiveness in the open context", where, incrementalTable(data, own),
-    own.plane
+  return section("Cost-effectiveness in the open context", where,
+    own && incrementalTable(data, own),
+    own?.plane
       ? savable(`${data.session}-context-plane`, "This context's plane", withThreshold(data, own))
-      : html("p", { class: "note" }, data.economics.noPlanes));
+      : html("p", { class: "note" }, data.economics.leftOut));
 }
 
 /** The thresholds at which each treatment is a context's best, with the slider's in bold. */
 function drawChoices(data, index) {
   const { contexts, population } = data.economics;
-  const { choices } = (contexts ?? population)[index];
+  const choices = (contexts ?? population)[index]?.choices ?? [];
   const current = choices.findLast(([, , from]) => from <= data.stop.threshold);
   return current && [
     html("table", { class: "intervals choices" },

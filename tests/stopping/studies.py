@@ -3,8 +3,8 @@
 import numpy as np
 
 from crs_service.observations.seeds import expand
-from crs_service.session.outcomes import Work
-from tests.support import new_session, noise
+from crs_service.session.outcomes import Finished, Work
+from tests.support import drive, new_session, noise
 
 MEANS = np.array([[0.0, 0.4, 1.0, 3.0], [0.6, 0.0, 0.5, 4.0], [0.0, 0.0, 2.0, 1.0]])
 DEVIATIONS = np.array([1.0, 1.5, 0.5, 1.0])
@@ -37,6 +37,22 @@ def correlated(means, deviations, correlation):
 def events(chances, size=1.0):
     chances = np.asarray(chances)
     return lambda rows, treatments, seeds: size * (seeds / 2**31 < chances[rows, treatments])
+
+
+def wrong_share(means, simulate, strategy, studies, batch=10, tolerance=1.0, **keys):
+    """The share of studies, one for each seed, that certify a choice beyond the tolerance."""
+    wrong, rows = 0, np.arange(len(means))
+    for seed in range(studies):
+        session = stop_session(means, tolerance, strategy, seed=seed, **keys)
+        assert drive(session, simulate, batch) is Finished.CERTIFIED
+        (choices,) = session.stop.proven_choices()
+        wrong += (means[rows, choices] - means.min(axis=1)).max() > tolerance
+    return wrong / studies
+
+
+def near_misses(contexts, treatments):
+    """Means that make every wrong choice an error, at a tolerance of 1. The last is the best."""
+    return np.tile([1.001] * (treatments - 1) + [0.0], (contexts, 1))
 
 
 def drive_with_failures(session, simulate, fails, batch=20):

@@ -19,7 +19,9 @@ from tests.stopping.studies import (
     correlated,
     drive_with_failures,
     events,
+    near_misses,
     stop_session,
+    wrong_share,
 )
 from tests.support import add_runs, answer, drive, noise, normal_simulator, run_crs
 
@@ -46,20 +48,24 @@ def test_a_strategy_stops_early_with_good_choices(strategy):
     assert losses(session, MEANS).max() == 0
 
 
+@pytest.mark.error_rate
 @pytest.mark.parametrize("shared", [False, True])
 @pytest.mark.parametrize("strategy", ["auto", "equal"])
 def test_near_misses_are_certified_no_more_often_than_allowed(strategy, shared):
-    """At a confidence of one half, where errors are frequent enough to count."""
-    means, wrong = np.array([[0.0, 1.001]]), 0
-    simulate = correlated(means, np.array(3.0), 0.5) if shared else normal_simulator(means, [2, 3])
-    for seed in range(60):
-        keys = {"seed": seed, "common_random_numbers": shared}
-        session = stop_session(means, 1.0, strategy, confidence=0.5, **keys)
-        assert drive(session, simulate, 6) is Finished.CERTIFIED
-        wrong += losses(session, means)[0] > 1
-    assert wrong <= 30
+    """With two rivals in each context, choices made at random would nearly always be wrong."""
+    means = near_misses(2, 3)
+    simulate = correlated(means, 3.0, 0.5) if shared else normal_simulator(means, [2, 3, 2])
+    keys = {"confidence": 0.9, "common_random_numbers": shared}
+    assert wrong_share(means, simulate, strategy, 100, **keys) <= 0.1
 
 
+@pytest.mark.error_rate
+def test_many_contexts_share_the_risk():
+    means = near_misses(40, 2)
+    assert wrong_share(means, normal_simulator(means, 2), "auto", 60, 100, confidence=0.9) <= 0.1
+
+
+@pytest.mark.error_rate
 @pytest.mark.parametrize("shared", [False, True])
 def test_the_bounds_on_a_mean_difference_hold_at_every_look(shared):
     """The stricter property behind the stop: a bad choice is never provable, at any time."""
@@ -195,6 +201,7 @@ def test_a_context_with_a_failure_is_never_certified_and_burns_no_budget(strateg
     assert "1 context cannot be certified" in warnings_of(session)
 
 
+@pytest.mark.error_rate
 @pytest.mark.parametrize("shared", [False, True])
 @pytest.mark.parametrize("strategy", ["auto", "kn"])
 def test_nothing_but_zeros_is_never_certain(strategy, shared):
@@ -204,6 +211,7 @@ def test_nothing_but_zeros_is_never_certain(strategy, shared):
     assert "4 pairs showed one value only" in warnings_of(session)
 
 
+@pytest.mark.error_rate
 @pytest.mark.parametrize("shared", [False, True])
 @pytest.mark.parametrize("size", [1.0, 50_000.0])
 def test_a_context_of_zeros_is_run_until_an_unseen_event_could_not_matter(size, shared):
@@ -216,6 +224,7 @@ def test_a_context_of_zeros_is_run_until_an_unseen_event_could_not_matter(size, 
     assert "two values only" in warnings_of(session)
 
 
+@pytest.mark.error_rate
 @pytest.mark.parametrize(("strategy", "jitter"), [("auto", 0), ("auto", 0.01), ("kn", 0)])
 def test_steady_differences_do_not_hide_a_rare_harm(strategy, jitter):
     def simulate(rows, treatments, seeds):

@@ -8,6 +8,7 @@ import pytest
 from crs_client.reading import read_result
 from crs_service.service.results import result_message
 from crs_service.session.outcomes import Finished
+from crs_service.stopping.selection import select
 from tests.runner.helpers import write_model, write_study
 from tests.stopping.studies import events, stop_session
 from tests.support import drive, new_session, normal_simulator, run_crs
@@ -27,6 +28,7 @@ def certified(means, simulate=None, tolerance=1, **keys):
     return session
 
 
+@pytest.mark.error_rate
 @pytest.mark.parametrize("shared", [False, True])
 @pytest.mark.parametrize("strategy", ["auto", "crs1", "kn"])
 def test_every_pair_runs_until_the_rarest_event_would_have_shown(strategy, shared):
@@ -48,6 +50,7 @@ def test_by_default_a_treatments_contexts_share_its_minimum_sample_size():
     assert any("not confined to a few contexts" in sentence for sentence in stop["assumes"])
 
 
+@pytest.mark.error_rate
 @pytest.mark.parametrize("goal", ["minimize", "maximize"])
 def test_a_range_certifies_outputs_that_never_vary_and_leaves_no_blind_spot(goal):
     session = certified([[0, 0]], events([[0, 0]]), 0.05, stop={"range": [0, 1]}, goal=goal)
@@ -98,3 +101,16 @@ def test_a_stop_on_the_expected_loss_ends_there_and_certifies_nothing(contexts):
     result = result_of(session)
     assert 0.003 < result["expected_loss"] <= 0.01
     assert not result["certified"]
+
+
+@pytest.mark.error_rate
+def test_the_true_loss_at_a_stop_on_the_expected_loss_is_near_its_target():
+    """The estimate is no guarantee, but on normal outputs its mean is right to a factor of 2."""
+    rng, losses, stop = np.random.default_rng(0), [], {"expected_loss": 0.01}
+    for seed in range(200):
+        means = rng.normal(0, 0.5, (8, 3))
+        session = new_session(8, 3, strategy="auto", stop=stop, budget=100_000, seed=seed)
+        assert drive(session, normal_simulator(means), 20) is Finished.LOSS_REACHED
+        chosen = means[np.arange(8), select(session.view, session.allocator)]
+        losses.append((chosen - means.min(axis=1)).mean())
+    assert 0.005 < np.mean(losses) < 0.02

@@ -5,7 +5,15 @@ import pytest
 
 from crs_service.session.outcomes import Finished, Work
 from crs_service.stopping.selection import select
-from tests.stopping.studies import DEVIATIONS, MEANS, correlated, drive_with_failures, stop_session
+from tests.stopping.studies import (
+    DEVIATIONS,
+    MEANS,
+    correlated,
+    drive_with_failures,
+    near_misses,
+    stop_session,
+    wrong_share,
+)
 from tests.support import add_runs, answer, drive, normal_simulator
 
 X = np.linspace(0, 1, 30)
@@ -78,12 +86,22 @@ def test_a_model_that_fits_certifies_contexts_that_were_never_simulated(strategy
     assert "holds only if its basis is right. The data do not reject" in warning
 
 
+@pytest.mark.error_rate
+@pytest.mark.parametrize("shared", [False, True])
+def test_near_misses_are_seldom_certified_through_a_model(shared):
+    """`equal` samples the design alone, so the other contexts rest on the model's bounds."""
+    means, strategy = near_misses(6, 3), {"name": "equal", "on_design": True}
+    keys = {"confidence": 0.9, "common_random_numbers": shared, "model": design(2, 3)}
+    assert wrong_share(means, correlated(means, 1.5, 0.5), strategy, 100, 12, **keys) <= 0.1
+
+
 def test_a_model_that_cannot_be_tested_says_so():
     session = stop_session(STRAIGHT, 0.5, "crs2", model=design(0, 29))
     assert drive(session, normal_simulator(STRAIGHT), 50) is Finished.CERTIFIED
     assert "Too few contexts were simulated" in session.stop.certificate().warnings[0]
 
 
+@pytest.mark.error_rate
 @pytest.mark.parametrize("strategy", ["crs2", "two-stage"])
 def test_a_rejected_model_certifies_nothing(strategy):
     session = stop_session(BENT, 0.5, strategy, model=design(0, 15, 29), budget=8000)
@@ -93,6 +111,7 @@ def test_a_rejected_model_certifies_nothing(strategy):
     assert "The data reject the model" in certificate.warnings[0]
 
 
+@pytest.mark.error_rate
 @pytest.mark.parametrize("shared", [False, True])
 @pytest.mark.parametrize("points", [(0, 15, 29), (0, 29)])
 def test_auto_turns_from_a_wrong_model_even_if_the_design_cannot_show_it(points, shared):

@@ -2,12 +2,20 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from crs_service.errors import InputError
 from crs_service.session import lifecycle
 from crs_service.session.outcomes import Finished, Work
 from crs_service.stopping.selection import select
-from tests.stopping.studies import MEANS, correlated, drive_with_failures, stop_session
+from tests.stopping.studies import (
+    MEANS,
+    correlated,
+    drive_with_failures,
+    near_misses,
+    stop_session,
+    wrong_share,
+)
 from tests.support import answer, drive, new_session
 
 N0, TOLERANCE = 12, 0.4
@@ -55,6 +63,16 @@ def test_it_takes_the_very_replications_of_the_transcription(batch, ahead, share
         select(session.view, session.allocator).tolist(),
         session.view.count.tolist(),
     ) == expected(session)
+
+
+@pytest.mark.error_rate
+@pytest.mark.parametrize("shared", [False, True])
+def test_its_guarantee_holds_where_every_rival_is_just_outside_the_tolerance(shared):
+    means, keys = near_misses(2, 3), {"confidence": 0.9, "common_random_numbers": shared}
+    simulate = correlated(means, 4.0, 0.5)
+    # The procedure uses nearly all of its risk, so the count of errors may pass it by chance.
+    most = stats.binom.isf(0.001, 100, 0.1) / 100
+    assert wrong_share(means, simulate, {"name": "kn", "n0": N0}, 100, **keys) <= most
 
 
 def test_workers_that_run_ahead_and_answer_out_of_order_change_no_decision():

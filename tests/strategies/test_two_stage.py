@@ -78,6 +78,7 @@ def test_with_a_stop_it_takes_the_sizes_of_its_guarantee(plus, dof, least_of):
     assert (session.view.count[DESIGN] == np.maximum(N0, np.ceil(h**2 * variances))).all()
 
 
+@pytest.mark.error_rate
 @pytest.mark.parametrize("model", [None, linear_model(0, 1)])
 def test_the_guarantee_holds_where_every_rival_is_just_outside_the_tolerance(model):
     means, stop = [[0, 0.501, 0.501]] * 2, {"tolerance": 0.5, "confidence": 0.7, "rarest_event": 1}

@@ -59,8 +59,8 @@ class Model:
         self.effects = 10 + self._gains - _EVENT_LOSS * self._chances
 
     def __call__(self, rows: Ints, treatments: Ints, seeds: Ints) -> Floats:
-        frailty, event = ndtri(_uniform(seeds, 0)), _uniform(seeds, 1)
-        care, response = (ndtri(_uniform(seeds, 2 + 2 * treatments + k)) for k in (0, 1))
+        frailty, event = ndtri(uniform(seeds, 0)), uniform(seeds, 1)
+        care, response = (ndtri(uniform(seeds, 2 + 2 * treatments + k)) for k in (0, 1))
         use = 0.8 * frailty + 0.6 * care
         # The lognormal has a mean of 1 and a skewness of 6.
         use = 1 + 1.3 * use if self._kind == "normal" else np.exp(use - 0.5)
@@ -70,7 +70,7 @@ class Model:
         return np.column_stack([cost, qaly - _EVENT_LOSS * struck])
 
 
-def _uniform(seeds: Ints, stream: Any) -> Floats:
+def uniform(seeds: Ints, stream: Any) -> Floats:
     """SplitMix64's finaliser, so that a seed gives several independent draws."""
     x = (seeds * 16 + stream).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy.special import ndtri
 
+from crs_service.observations.id_map import IdMap
 from crs_service.observations.ledger import Ledger
-from crs_service.observations.roster import Roster
 from crs_service.observations.sampling import SamplingDesign
 from crs_service.observations.seeds import expand
 from crs_service.plugin.registry import discover
@@ -45,7 +45,7 @@ def new_session(*sizes, registry=None, **keys):
 def ledger_of(contexts, treatments, paired):
     """An empty one, for summaries that are filled directly."""
     study = parse_study(study_data(contexts, treatments, common_random_numbers=paired))
-    return Ledger(SamplingDesign(Roster(study)))
+    return Ledger(SamplingDesign(IdMap(study)))
 
 
 def noise(seeds):

@@ -45,7 +45,7 @@ class Checks:
         """Whether the user has turned the checks off, so that a resemblance bars nothing."""
         self._ledger = ledger
         self._tables = tables
-        self._study = ledger.roster.study
+        self._study = ledger.id_map.study
         self._screenings: dict[tuple[int, bool], Screening] = {}
 
     def record(self, entry: Mapping[str, Any]) -> None:
@@ -75,7 +75,7 @@ class Checks:
         if not all(finding.kind and finding.message for finding in findings):
             raise InputError("a finding needs a kind and a message")
         kinds = {*self.findings, *(finding.kind for finding in findings)}
-        of_imports = {f"{ASSUMED} {lot.id}" for lot in self._ledger.lots}
+        of_imports = {f"{ASSUMED} {batch.id}" for batch in self._ledger.batches}
         limits.check(len(kinds - of_imports), _MOST_KINDS, "kinds of finding")
         limits.check(len(files or ()), _MOST_FILES, "files of a simulator")
         names = *kinds, *(files or {}), *(files or {}).values()
@@ -111,8 +111,8 @@ class Checks:
     def assumptions(self) -> list[str]:
         """Those about the study, and about the imports that have not been undone."""
         ledger = self._ledger
-        standing = (lot for n, lot in enumerate(ledger.lots, 1) if not ledger.is_undone(n))
-        kinds = dict.fromkeys([ASSUMED, *(f"{ASSUMED} {lot.id}" for lot in standing)])
+        standing = (batch for n, batch in enumerate(ledger.batches, 1) if not ledger.is_undone(n))
+        kinds = dict.fromkeys([ASSUMED, *(f"{ASSUMED} {batch.id}" for batch in standing)])
         findings = filter(None, map(self.findings.get, kinds))
         return [line for f in filter(_is_assumption, findings) for line in f.message.splitlines()]
 

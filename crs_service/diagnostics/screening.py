@@ -40,7 +40,7 @@ def screen(ledger: Ledger, end: int, resemblance_withholds: bool) -> Screening:
     Imported runs may come in any order, with another program's seeds. So they are looked at only
     where there are no others, and only for a lack of noise.
     """
-    study, places, parts = ledger.roster.study, [], []
+    study, places, parts = ledger.id_map.study, [], []
     for page in ledger.pages(max(end - WINDOW, 0)):
         if page.start >= end:
             break
@@ -53,7 +53,7 @@ def screen(ledger: Ledger, end: int, resemblance_withholds: bool) -> Screening:
     is_asked = entries["origin"] == Origin.ASKED
     chosen = np.flatnonzero(is_asked) if is_asked.any() else np.arange(len(entries))
     # Quick runs come back first, so only the order of handing out is free of the outputs.
-    order = chosen[np.argsort(entries["handout"][chosen], kind="stable")]
+    order = chosen[np.argsort(entries["assignment"][chosen], kind="stable")]
     entries, indexes = entries[order], np.concatenate(places)[order].astype(np.int64)
     columns = map(symptoms.without_rounding_noise, entries["outputs"].T[study.deciding_outputs])
     values = max(columns, key=lambda column: len(np.unique(column)))

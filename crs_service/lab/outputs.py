@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from crs_service.arrays import Bools, Floats, Ints, compiled
-from crs_service.observations.roster import Roster
+from crs_service.observations.id_map import IdMap
 from crs_service.observations.sampling import SamplingDesign
 from crs_service.observations.seeds import expand
 from crs_service.plugin.problem import Problem
@@ -29,7 +29,7 @@ class Outputs:
     def __init__(self, problem: Problem, study: Study) -> None:
         self._problem = problem
         self._study = study
-        design = SamplingDesign(Roster(study))
+        design = SamplingDesign(IdMap(study))
         self._seeds, self._answer = design.seeds, design.answer_shape
         self._width = len(study.outputs) or 1
         self._excluded = study.excluded().ravel()

@@ -37,14 +37,14 @@ OBSERVATIONS = Origin.ASKED, *IMPORTS
 def entry_type(outputs: int) -> np.dtype[Any]:
     return np.dtype(
         [
-            ("context", "<u4"),  # lasting ids, as in the roster
+            ("context", "<u4"),  # lasting ids, as in the id map
             ("treatment", "<u4"),
             ("number", "<u4"),
             ("seed", "<u4"),
             ("outputs", "<f8", (outputs,)),  # as the simulator gave them; NaN for a failure
             ("origin", "u1"),
-            ("handout", "<u4"),  # the low half of the assignment's id; 0 for an import
-            ("lot", "<u4"),  # which import, from 1; 0 for what was asked
+            ("assignment", "<u4"),  # the low half of the assignment's id; 0 for an import
+            ("batch", "<u4"),  # which import, from 1; 0 for what was asked
             ("version", "<u4"),  # of the simulator
             ("seconds", "<f4"),  # that its call took; NaN where that is not known
         ]
@@ -67,7 +67,7 @@ class Page(NamedTuple):
         return np.isin(self.entries["origin"], origins)
 
 
-class Lot(NamedTuple):
+class ImportBatch(NamedTuple):
     """One import."""
 
     id: str
@@ -84,22 +84,22 @@ class Discard(NamedTuple):
     request_id: str = ""
     contexts: Ints | None = None
     treatment: int | None = None
-    lot: int = 0
+    batch: int = 0
     asked_since: int | None = None
     positions: Ints | None = None
 
     @property
     def remakes_pairs(self) -> bool:
         """Whether it doubts the simulator at some pairs, and so the runs that are out there too."""
-        return not self.lot and self.positions is None
+        return not self.batch and self.positions is None
 
     def covers(self, page: Page) -> Bools:
         entries, positions = page.entries, page.start + np.arange(len(page.entries))
         covered = (positions < self.end) & self.covers_pairs(
             entries["context"], entries["treatment"]
         )
-        if self.lot:
-            covered &= entries["lot"] == self.lot
+        if self.batch:
+            covered &= entries["batch"] == self.batch
         if self.asked_since is not None:
             covered &= (positions >= self.asked_since) & ~page.has(*IMPORTS)
         if self.positions is not None:

@@ -1,4 +1,4 @@
-"""Recognises runs, and whole lots of them, in eight bytes a run or less."""
+"""Recognises runs, and whole imports of them, in eight bytes a run or less."""
 
 from collections.abc import Iterable
 from typing import Any, TypeAlias
@@ -25,7 +25,7 @@ def _hashed(columns: Iterable[NDArray[Any]], size: int) -> Hashes:
 
 
 class Digest:
-    """Of a lot of runs, whatever their order and their pairs' positions in the study."""
+    """Of the runs of an import, whatever their order and their pairs' positions in the study."""
 
     def __init__(self) -> None:
         self._sum = 0

@@ -12,7 +12,7 @@ from crs_service.observations.entries import (
     OBSERVATIONS,
     PAGE,
     Discard,
-    Lot,
+    ImportBatch,
     Origin,
     Page,
     entry_type,
@@ -27,16 +27,16 @@ class Archive(Protocol):
     def pages(self, start: int, end: int) -> Iterator[Page]:
         """The entries from position `start` until `end`."""
 
-    def entries_between(self, first_handout: int, last_handout: int) -> Iterable[Records]:
-        """At least the entries of the hand-outs in this range."""
+    def entries_between(self, first_assignment: int, last_assignment: int) -> Iterable[Records]:
+        """At least the entries of the assignments in this range."""
 
 
 class Ledger:
     def __init__(self, design: SamplingDesign, archive: Archive | None = None) -> None:
-        self.design, self.roster = design, design.roster
+        self.design, self.id_map = design, design.id_map
         self.archive = archive
         self.archived = 0
-        self.lots: list[Lot] = []
+        self.batches: list[ImportBatch] = []
         self.discards: list[Discard] = []
         self._version = 0
         self._type = entry_type(design.answer_shape[1])
@@ -107,7 +107,7 @@ class Ledger:
 
     def new_entries(self, indexes: Ints, numbers: Ints, seeds: Ints, outputs: Floats) -> Records:
         entries = np.zeros(len(indexes), self._type)
-        entries["context"], entries["treatment"] = self.roster.ids(indexes)
+        entries["context"], entries["treatment"] = self.id_map.ids(indexes)
         entries["number"], entries["seed"], entries["outputs"] = numbers, seeds, outputs
         entries["origin"], entries["version"] = Origin.ASKED, self._version
         return entries
@@ -133,7 +133,7 @@ class Ledger:
     def places(self, page: Page) -> Ints:
         """For each entry that counts, its pair's flat index. -1 for one that is set aside, or whose
         pair the study no longer has."""
-        indexes = self.roster.indexes(page.entries["context"], page.entries["treatment"])
+        indexes = self.id_map.indexes(page.entries["context"], page.entries["treatment"])
         for discard in self.discards:
             indexes[discard.covers(page)] = -1
         return indexes
@@ -158,30 +158,32 @@ class Ledger:
             own = entries["origin"] == Origin.IMPORTED_APART
             yield indexes[own], entries["seed"][own].astype(np.int64), entries["outputs"][own]
 
-    def is_undone(self, lot: int) -> bool:
-        return any(discard.lot == lot for discard in self.discards)
+    def is_undone(self, batch: int) -> bool:
+        return any(discard.batch == batch for discard in self.discards)
 
     def recall(self, ids: Collection[int]) -> dict[int, list[float]]:
         """The values that were accepted under each of these ids, with NaN for a failure."""
-        handouts = {id_ % 2**32: id_ for id_ in ids}
-        older = self.archive.entries_between(min(handouts), max(handouts)) if self.archive else ()
+        assignments = {id_ % 2**32: id_ for id_ in ids}
+        older = (
+            self.archive.entries_between(min(assignments), max(assignments)) if self.archive else ()
+        )
         found: dict[int, list[float]] = {}
         for entries in (*older, self.unarchived().entries):
-            hits = entries[np.isin(entries["handout"], list(handouts))]
-            for handout, told in zip(
-                hits["handout"].tolist(), hits["outputs"].tolist(), strict=True
+            hits = entries[np.isin(entries["assignment"], list(assignments))]
+            for assignment, told in zip(
+                hits["assignment"].tolist(), hits["outputs"].tolist(), strict=True
             ):
-                found.setdefault(handouts[handout], []).extend(told)
+                found.setdefault(assignments[assignment], []).extend(told)
         return found
 
     def save(self) -> dict[str, Any]:
         """It counts every entry as archived: the caller stores them with it."""
-        lists = {"lots": list(self.lots), "discards": list(self.discards)}
+        lists = {"lots": list(self.batches), "discards": list(self.discards)}
         return {"entries": len(self), "version": self._version, **lists}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self.archived, self._version = state["entries"], state["version"]
-        self.lots = [Lot(*lot) for lot in state["lots"]]
+        self.batches = [ImportBatch(*batch) for batch in state["lots"]]
         self.discards = [Discard(*discard) for discard in state["discards"]]
 
     def take_over(self, archive: Archive | None, recent: Page) -> None:
@@ -197,7 +199,7 @@ class Ledger:
         design, (indexes, numbers) = self.design, self.design.runs(spans)
         outputs = np.array(self._values, np.float64).reshape(len(indexes), -1)
         entries = self.new_entries(indexes, numbers, design.by_run(design.seeds_of(spans)), outputs)
-        entries["handout"] = design.by_run(np.repeat(np.array(self._ids) % 2**32, spans[:, 2]))
+        entries["assignment"] = design.by_run(np.repeat(np.array(self._ids) % 2**32, spans[:, 2]))
         entries["seconds"] = design.by_run(np.array(self._seconds))
         entries["origin"][list(self._origins)] = list(self._origins.values())
         self._ids, self._spans, self._values, self._seconds, self._origins = [], [], [], [], {}

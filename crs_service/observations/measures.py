@@ -9,8 +9,8 @@ import numpy as np
 from crs_service import limits
 from crs_service.arrays import Floats, Ints
 from crs_service.errors import InputError
+from crs_service.observations.id_map import IdMap
 from crs_service.observations.moments import SKIPPED
-from crs_service.observations.roster import Roster
 from crs_service.study.scenarios import Scenarios
 
 
@@ -29,15 +29,15 @@ class Measures:
     the named outputs. An objective has its sign turned so that the smallest mean is best.
     """
 
-    def __init__(self, roster: Roster) -> None:
-        self._study = study = roster.study
+    def __init__(self, id_map: IdMap) -> None:
+        self._study = study = id_map.study
         self._sign, self._treatments = study.sign, len(study.treatments)
         self.kept_scenarios = kept = len(study.scenarios) if study.keeps_each_scenario else 1
         self.layers = kept + len(study.outputs)
-        self._objective = study.build_objective(roster.extra_contexts)
+        self._objective = study.build_objective(id_map.extra_contexts)
         sums = study.components.measures if study.components else []
         self._components = [
-            [(float(factor), study.bind(text, roster.extra_contexts)) for text, factor in terms]
+            [(float(factor), study.bind(text, id_map.extra_contexts)) for text, factor in terms]
             for terms in map(dict.items, sums)
         ]
         self.components = len(sums)

@@ -67,13 +67,13 @@ class Rebuilding:
 
         Such an entry still takes up its number. Other discards free theirs, to be made again.
         """
-        indexes = self._ledger.roster.indexes(page.entries["context"], page.entries["treatment"])
+        indexes = self._ledger.id_map.indexes(page.entries["context"], page.entries["treatment"])
         skipped, unexplained = np.zeros(len(indexes), bool), page.has(*OBSERVATIONS, Origin.FAILED)
         for discard in self._ledger.discards:
             covered = discard.covers(page)
             self.set_aside[discard.reason] += int((covered & unexplained).sum())
             unexplained &= ~covered
-            if discard.lot:
+            if discard.batch:
                 skipped |= covered
             else:
                 indexes[covered] = -1
@@ -81,13 +81,13 @@ class Rebuilding:
         return indexes, skipped
 
     def _count(self, entries: Records, asked: Bools, imported: Bools) -> None:
-        """The runs of one call lie side by side, and share its hand-out and number."""
-        calls = entries["handout"][asked].astype(np.int64) << 31 | entries["number"][asked]
+        """The runs of one call lie side by side, and share its assignment and number."""
+        calls = entries["assignment"][asked].astype(np.int64) << 31 | entries["number"][asked]
         self._summaries.spent += int(np.count_nonzero(np.diff(calls, prepend=self._last_call)))
         self._last_call = int(calls[-1]) if len(calls) else self._last_call
-        sizes = np.bincount(entries["lot"][imported])
-        for lot in np.flatnonzero(sizes).tolist():
-            self.imported[self._ledger.lots[lot - 1].id] += int(sizes[lot])
+        sizes = np.bincount(entries["batch"][imported])
+        for batch in np.flatnonzero(sizes).tolist():
+            self.imported[self._ledger.batches[batch - 1].id] += int(sizes[batch])
 
 
 def _failures(page: Page, indexes: Ints, places: Ints) -> Iterator[FailedReplication]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crs_service.arrays import Ints
-from crs_service.observations.roster import Roster
+from crs_service.observations.id_map import IdMap
 from crs_service.observations.seeds import Seeds, expand
 from crs_service.study.contexts import describe
 
@@ -26,9 +26,9 @@ class Call(NamedTuple):
 
 
 class SamplingDesign:
-    def __init__(self, roster: Roster) -> None:
-        self.roster, study = roster, roster.study
-        self.seeds = Seeds(study, roster)
+    def __init__(self, id_map: IdMap) -> None:
+        self.id_map, study = id_map, id_map.study
+        self.seeds = Seeds(study, id_map)
         self.shares_seeds = study.common_random_numbers
         """Whether the runs of a context that have the same seed are paired, asked or imported."""
         treatments = len(study.treatments) if study.all_treatments_at_once else 1
@@ -39,13 +39,13 @@ class SamplingDesign:
 
     def call(self, span: Sequence[int]) -> Call:
         target, first, size = span
-        row, treatment = divmod(target * self._width, self.roster.shape[1])
+        row, treatment = divmod(target * self._width, self.id_map.shape[1])
         return Call(row, range(treatment, treatment + self._width), range(first, first + size))
 
     def name(self, target: int) -> str:
         if self._width == 1:
-            return self.roster.name_pair(target)
-        return f"at {describe(self.roster.context(target))}"
+            return self.id_map.name_pair(target)
+        return f"at {describe(self.id_map.context(target))}"
 
     def targets(self, indexes: Ints) -> Ints:
         """The target whose calls run each of these pairs."""

@@ -15,7 +15,7 @@ from scipy.special import gammainc
 
 from crs_service.arrays import Ints, Records, compiled
 from crs_service.errors import CrsError
-from crs_service.observations.roster import Roster
+from crs_service.observations.id_map import IdMap
 from crs_service.study.study import Study
 
 _MASK = 2**31 - 1
@@ -33,19 +33,19 @@ def seed_sequence(study: Study, *purpose: int) -> np.random.SeedSequence:
 
 
 class Seeds:
-    def __init__(self, study: Study, roster: Roster | None = None) -> None:
-        self._roster = roster = roster or Roster(study)
+    def __init__(self, study: Study, id_map: IdMap | None = None) -> None:
+        self._id_map = id_map = id_map or IdMap(study)
         self._shared = study.common_random_numbers
-        contexts, treatments = roster.founding_shape
+        contexts, treatments = id_map.founding_shape
         self._dealt_streams = contexts * (1 if self._shared else treatments)
         self._keys = seed_sequence(study, 0).generate_state(4).astype(np.int64) & _MASK
         self._blocks: dict[tuple[int, int], int] = {}
         self._next_block = 0
         self._cut_short: Ints | None = None
         """By dealt stream, the number from which it has given up its share."""
-        self._by_pair = np.zeros((roster.shape[0] * roster.shape[1], 2), np.int64)
-        streams = self._streams(roster.context_ids[:, None], roster.treatment_ids)
-        self._by_pair[:, _STREAM] = np.broadcast_to(streams, roster.shape).ravel()
+        self._by_pair = np.zeros((id_map.shape[0] * id_map.shape[1], 2), np.int64)
+        streams = self._streams(id_map.context_ids[:, None], id_map.treatment_ids)
+        self._by_pair[:, _STREAM] = np.broadcast_to(streams, id_map.shape).ravel()
         self._share_out()
 
     def of(self, spans: Ints, total: int | None = None) -> Ints:
@@ -123,7 +123,7 @@ class Seeds:
     def _streams(self, context_ids: Ints, treatment_ids: Ints) -> Ints:
         if self._shared:
             return context_ids
-        founders = self._roster.founding_shape[1]
+        founders = self._id_map.founding_shape[1]
         later = (treatment_ids << 40) + context_ids
         return np.where(treatment_ids < founders, context_ids * founders + treatment_ids, later)
 

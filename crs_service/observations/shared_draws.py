@@ -49,8 +49,8 @@ def read_imported_seeds(ledger: Ledger, measures: Measures) -> ImportedSeeds:
     ordered.sort()
     repeats = np.flatnonzero((ordered[1:] ^ ordered[:-1]).view(np.uint64) < 2**32)
     pairs = np.array([ordered[repeats], ordered[repeats + 1]]) & 2**32 - 1
-    crosses = np.not_equal(*pairs // ledger.roster.shape[1])
-    least = size * max(_LEAST_SHARE, _BEYOND_CHANCE * size / 2**31) / ledger.roster.shape[1]
+    crosses = np.not_equal(*pairs // ledger.id_map.shape[1])
+    least = size * max(_LEAST_SHARE, _BEYOND_CHANCE * size / 2**31) / ledger.id_map.shape[1]
     are_unpaired = np.count_nonzero(np.not_equal(*pairs) & ~crosses) > least
     shared = np.unique(ordered[repeats[crosses]] >> 32 & 2**32 - 1)
     draws = _shared_draws(ledger, measures, shared) if crosses.sum() > least else None
@@ -58,15 +58,15 @@ def read_imported_seeds(ledger: Ledger, measures: Measures) -> ImportedSeeds:
 
 
 def _seeded_imports(ledger: Ledger) -> Iterator[Runs]:
-    size = ledger.roster.shape[1] * len(ledger.roster.study.contexts)
-    for page in ledger.pages() if ledger.lots else ():
+    size = ledger.id_map.shape[1] * len(ledger.id_map.study.contexts)
+    for page in ledger.pages() if ledger.batches else ():
         indexes, entries = ledger.observations(page)
         own = np.isin(entries["origin"], IMPORTS) & (entries["seed"] > 0) & (indexes < size)
         yield indexes[own], entries["seed"][own].astype(np.int64), entries["outputs"][own]
 
 
 def _shared_draws(ledger: Ledger, measures: Measures, shared: Ints) -> SharedDraws | None:
-    shares, treatments, parts = ledger.roster.study.shares, ledger.roster.shape[1], []
+    shares, treatments, parts = ledger.id_map.study.shares, ledger.id_map.shape[1], []
     columns = slice(measures.layers, None) if measures.components else slice(1)
     for indexes, seeds, outputs in _seeded_imports(ledger):
         values = measures(indexes, outputs)[:, columns]

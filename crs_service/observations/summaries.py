@@ -52,17 +52,17 @@ class Summaries:
     """
 
     def __init__(self, ledger: Ledger) -> None:
-        self._ledger, self.design, roster = ledger, ledger.design, ledger.roster
-        self.measures = measures = Measures(roster)
-        rows, treatments = roster.shape
+        self._ledger, self.design, id_map = ledger, ledger.design, ledger.id_map
+        self.measures = measures = Measures(id_map)
+        rows, treatments = id_map.shape
         self._treatments = treatments
         paired = rows * ledger.design.shares_seeds
         self.layers = Tables(
             np.zeros((measures.layers, rows, treatments), moments.PAIR),
             np.zeros((measures.layers, paired, treatments, treatments), DIFFERENCE),
         )
-        if roster.study.exclude:
-            self.layers.pairs["excluded"] = roster.excluded
+        if id_map.study.exclude:
+            self.layers.pairs["excluded"] = id_map.excluded
         self.pairs, self.differences = self.layers.pairs[0], self.layers.differences[0]
         """Those of the objective in the first scenario."""
         length = joint.moments_size(measures.components) if measures.components else 0

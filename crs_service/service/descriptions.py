@@ -107,8 +107,8 @@ def session_message(session: Session, now: float, brief: bool = False) -> pb.Ses
     message = progress_message(session)
     message.state, message.reason = state_and_reason(session)
     message.workers.extend(pb.Worker(**worker._asdict()) for worker in session.leases.workers(now))
-    for number, lot in enumerate(session.ledger.lots, 1):
-        message.imports.add(id=lot.id, size=lot.size, undone=session.ledger.is_undone(number))
+    for number, batch in enumerate(session.ledger.batches, 1):
+        message.imports.add(id=batch.id, size=batch.size, undone=session.ledger.is_undone(number))
     message.set_aside.extend(set_aside_messages(session))
     if not brief:
         message.study.CopyFrom(study_message(session.study))

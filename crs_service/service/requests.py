@@ -143,7 +143,7 @@ def imported_runs(request: pb.AddObservationsRequest, session: Session) -> Runs:
     rows, treatments = (
         np.fromiter(c, np.int64, size) for c in (request.contexts, request.treatments)
     )
-    shape = session.roster.shape
+    shape = session.id_map.shape
     for what, column, end in (("context", rows, shape[0]), ("treatment", treatments, shape[1])):
         if column.max(initial=0) >= end:
             raise InputError(f"there is no {what} {column.max()}: they run from 0 to {end - 1}")

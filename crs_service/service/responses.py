@@ -64,7 +64,7 @@ def _fill_work(message: pb.Work, work: Work, session: Session, describe: bool) -
         context = to_fields(session.context(call.row))
         assignment = message.assignments.add(id=id_, context=context, seeds=seeds[start:end])
         if study.all_treatments_at_once:
-            excluded = session.roster.excluded[call.row]
+            excluded = session.id_map.excluded[call.row]
             assignment.excluded.extend(compress(study.treatment_names, excluded))
             wanted = compress(study.treatments, ~excluded)
             assignment.parameters.extend(to_fields({it.name: it.parameters for it in wanted}))

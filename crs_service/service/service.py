@@ -221,8 +221,8 @@ class Service:
             requests.check_incarnation(request.incarnation, session)
             checked = Import(session, request.import_id, pages)
             response.duplicate = checked.repeats is not None
-            response.import_id = checked.lot.id if checked.repeats is None else checked.repeats
-            response.added = 0 if response.duplicate else checked.lot.size
+            response.import_id = checked.batch.id if checked.repeats is None else checked.repeats
+            response.added = 0 if response.duplicate else checked.batch.size
             return None if response.duplicate else checked.steps()
 
         try:

@@ -19,7 +19,7 @@ from crs_service.session.calls import Levelling
 from crs_service.study.study import StrategyChoice
 from crs_service.study.validation import validate
 
-Answer = TypeVar("Answer")
+Returned = TypeVar("Returned")
 
 _NO_PAIRS = np.empty((0, 2), np.int64)
 
@@ -201,7 +201,7 @@ class Allocator:
             raise PluginError(f"it returned {answer!r:.80}, not one entry for each context")
         return array
 
-    def _call(self, method: str, call: Callable[[Strategy], Answer]) -> Answer | None:
+    def _call(self, method: str, call: Callable[[Strategy], Returned]) -> Returned | None:
         try:
             return call(self.strategy) if self.strategy else None
         except PLUGIN_FAULTS as error:

@@ -19,7 +19,7 @@ Failures: TypeAlias = Mapping[int, Mapping[int | None, str]]
 _MESSAGE_LENGTH = 4000
 
 
-class Answer(NamedTuple):
+class CallResult(NamedTuple):
     id: int
     values: list[float]
     """By replication, treatment and output. NaN where one failed, or is excluded."""
@@ -42,7 +42,7 @@ def refuse_output(value: float, where: str, study: Study, column: int = 0) -> In
 
 def describe_shape(design: SamplingDesign) -> str:
     """What one replication has, where that is more than a number."""
-    study = design.roster.study
+    study = design.id_map.study
     outputs = f"the outputs {', '.join(study.outputs)}" if study.outputs else "a value"
     each = f" for each of {', '.join(study.treatment_names)}" * study.all_treatments_at_once
     return f"in this study one replication has {design.answer_size} values: {outputs}{each}"
@@ -53,7 +53,7 @@ def check_answers(
     failures: Failures,
     leases: Leases,
     ledger: Ledger,
-) -> list[Answer | TellStatus]:
+) -> list[CallResult | TellStatus]:
     """For each assignment told: the answer to apply, or the status of one that changes nothing."""
     (ids, sizes, values, seconds), design = told, ledger.design
     width = design.answer_size
@@ -62,7 +62,7 @@ def check_answers(
             raise InputError(f"assignment {id_} was never handed out by this session")
     ended = {id_ for id_ in ids if leases.span_of(id_) is None}
     accepted = ledger.recall(ended) if ended else {}
-    checked: list[Answer | TellStatus] = []
+    checked: list[CallResult | TellStatus] = []
     for id_, size, end in zip(ids, sizes, accumulate(sizes), strict=True):
         span, outputs = leases.span_of(id_), list(values[end - size : end])
         failed = failures.get(id_, {})
@@ -93,7 +93,7 @@ def check_answers(
 
 def _spread(
     id_: int, outputs: list[float], failed: Mapping[int | None, str], size: int, width: int
-) -> Answer | None:
+) -> CallResult | None:
     """Lay the outputs and failures out over `size` replications. None if they do not fit."""
     whole = failed.get(None)
     messages = {} if whole is None else dict.fromkeys(range(size), whole)
@@ -102,25 +102,25 @@ def _spread(
         return None
     for position in sorted(messages):
         outputs[position * width : position * width] = [math.nan] * width
-    return Answer(id_, outputs, {at: text[:_MESSAGE_LENGTH] for at, text in messages.items()})
+    return CallResult(id_, outputs, {at: text[:_MESSAGE_LENGTH] for at, text in messages.items()})
 
 
-def _check_values(answer: Answer, span: Span, design: SamplingDesign) -> None:
+def _check_values(answer: CallResult, span: Span, design: SamplingDesign) -> None:
     """Refuse a value that is not finite, and blank out those of excluded treatments."""
-    roster, call, (treatments, outputs) = design.roster, design.call(span), design.answer_shape
-    ignored = roster.excluded[call.row, call.treatments].tolist()
+    id_map, call, (treatments, outputs) = design.id_map, design.call(span), design.answer_shape
+    ignored = id_map.excluded[call.row, call.treatments].tolist()
     for place, value in enumerate(answer.values):
         run, column = divmod(place, outputs)
         position, treatment = divmod(run, treatments)
         if ignored[treatment]:
             answer.values[place] = math.nan
         elif not is_usable(value) and position not in answer.messages:
-            index = call.row * roster.shape[1] + call.treatments[treatment]
-            where = f"assignment {answer.id} ({roster.name_pair(index)})"
-            raise refuse_output(value, where, roster.study, column)
+            index = call.row * id_map.shape[1] + call.treatments[treatment]
+            where = f"assignment {answer.id} ({id_map.name_pair(index)})"
+            raise refuse_output(value, where, id_map.study, column)
 
 
-def _repeats(answer: Answer, accepted: Sequence[float], width: int) -> bool:
+def _repeats(answer: CallResult, accepted: Sequence[float], width: int) -> bool:
     """Within a replication that succeeded, NaN stands where an excluded treatment was ignored."""
     for position, start in enumerate(range(0, len(accepted), width)):
         pairs = zip(

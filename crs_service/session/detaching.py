@@ -41,7 +41,7 @@ class Detached:
         self._fault = session.allocator.fault
         self.name, self.revision = session.study.name, session.revision
         self.spent = session.tables.spent
-        self._parts = session.roster, session.view.model, session.registry, session.revision
+        self._parts = session.id_map, session.view.model, session.registry, session.revision
         self._state = session.save_without_strategy()
         self._archive, self._recent = session.ledger.archive, session.ledger.unarchived()
 

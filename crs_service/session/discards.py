@@ -42,15 +42,15 @@ def discard_for(session: Session, selection: Selection) -> Discard | None:
     if selection.import_id:
         if selection.treatment or selection.where or selection.failures or selection.since:
             raise InputError("an import is undone as a whole: give its id and no other condition")
-        lot = _lot(session, selection.import_id)
-        return None if ledger.is_undone(lot) else discard._replace(lot=lot)
+        batch = _batch(session, selection.import_id)
+        return None if ledger.is_undone(batch) else discard._replace(batch=batch)
     if selection.failures:
         positions = _failures(session, discard)
         return discard._replace(positions=positions) if len(positions) else None
     return discard
 
 
-def room_in_budget(session: Session) -> int:
+def budget_left(session: Session) -> int:
     return max(session.study.budget - session.tables.spent - session.tables.outstanding, 0)
 
 
@@ -58,21 +58,21 @@ def _context_ids(session: Session, where: Mapping[str, Any]) -> Ints | None:
     if not where:
         return None
     session.study.contexts.check_condition(where, "the discard", session.extra_contexts)
-    if not (matches := session.roster.matching(where)).any():
+    if not (matches := session.id_map.matching(where)).any():
         raise InputError(f"no context has {describe(where)}")
-    return session.roster.context_ids[matches]
+    return session.id_map.context_ids[matches]
 
 
 def _treatment_id(session: Session, name: str) -> int | None:
     names = session.study.treatment_names
     if name and name not in names:
         raise InputError(f"the study has no treatment {name!r}: {suggest(name, names)}")
-    return int(session.roster.treatment_ids[names.index(name)]) if name else None
+    return int(session.id_map.treatment_ids[names.index(name)]) if name else None
 
 
-def _lot(session: Session, import_id: str) -> int:
+def _batch(session: Session, import_id: str) -> int:
     """The latest of that id, since one that was undone may have come again."""
-    numbers = {lot.id: number for number, lot in enumerate(session.ledger.lots, 1)}
+    numbers = {batch.id: number for number, batch in enumerate(session.ledger.batches, 1)}
     if import_id not in numbers:
         hint = suggest(import_id, numbers) if numbers else "it has had none"
         raise NotFoundError(f"session {session.study.name!r} has no import {import_id!r}: {hint}")
@@ -95,9 +95,9 @@ def _failures(session: Session, discard: Discard) -> Ints:
             attempts.setdefault(call, []).append(page.start + at)
             if entry["origin"] == Origin.FAILED:
                 failed[call] = None
-    if failed and not room_in_budget(session):
+    if failed and not budget_left(session):
         raise CrsError("failures are tried again, and the budget has no room for that: raise it")
-    retried = list(failed)[: room_in_budget(session)]
+    retried = list(failed)[: budget_left(session)]
     return np.array([position for call in retried for position in attempts[call]], np.int64)
 
 

@@ -9,7 +9,7 @@ from scipy.special import pdtrc
 from crs_service import limits
 from crs_service.arrays import Bools, Floats, Ints
 from crs_service.errors import ConflictError, InputError
-from crs_service.observations.entries import IMPORTS, PAGE, Lot, Origin
+from crs_service.observations.entries import IMPORTS, PAGE, ImportBatch, Origin
 from crs_service.observations.fingerprints import Digest, RunSet, fingerprints
 from crs_service.session.answers import refuse_output
 from crs_service.session.numbering import OwnSeeds, may_take_next
@@ -51,10 +51,10 @@ class Import:
         digest, size = Digest(), 0
         for runs in pages():
             self._check_values(runs, size)
-            digest.add(*session.roster.ids(runs.indexes), runs.seeds, runs.outputs)
+            digest.add(*session.id_map.ids(runs.indexes), runs.seeds, runs.outputs)
             size += len(runs.seeds)
-        self.lot = Lot(import_id or digest.text, digest.text, size)
-        self.repeats: str | None = self._earlier_lot(import_id)
+        self.batch = ImportBatch(import_id or digest.text, digest.text, size)
+        self.repeats: str | None = self._earlier_batch(import_id)
         """None for new runs. Else their earlier import's id, or "" if they came another way."""
         self._seeded = sum(int(np.count_nonzero(runs.seeds)) for runs in self._pages())
         if self.repeats is None and self._seeded and self._is_held():
@@ -70,9 +70,9 @@ class Import:
         for number, (indexes, outputs, seeds, seconds) in enumerate(self._pages()):
             own = own_seeds.numbers(indexes, seeds) if own_seeds else np.full(len(seeds), -1)
             has_own |= bool((own >= 0).any())
-            takes_next = may_take_next(tables, indexes, seeds, own, self.lot.size > PAGE)
-            lot = None if number else self.lot
-            session.add_imported(lot, indexes, outputs, seeds, takes_next, own, seconds)
+            takes_next = may_take_next(tables, indexes, seeds, own, self.batch.size > PAGE)
+            batch = None if number else self.batch
+            session.add_imported(batch, indexes, outputs, seeds, takes_next, own, seconds)
             yield
         if own_seeds:
             session.end_import(has_own)
@@ -83,40 +83,43 @@ class Import:
         return (runs for runs in parts if len(runs.indexes))
 
     def _check_values(self, runs: Runs, before: int) -> None:
-        roster = self._session.roster
+        id_map = self._session.id_map
 
         def name(at: int) -> str:
-            return f"observation {before + at + 1:,} ({roster.name_pair(runs.indexes[at])})"
+            return f"observation {before + at + 1:,} ({id_map.name_pair(runs.indexes[at])})"
 
         for at, column in np.argwhere(~(np.abs(runs.outputs) <= limits.OUTPUT_MAGNITUDE))[:1]:
-            raise refuse_output(runs.outputs[at, column], name(at), roster.study, column)
-        for at in np.flatnonzero(roster.excluded.ravel()[runs.indexes])[:1].tolist():
+            raise refuse_output(runs.outputs[at, column], name(at), id_map.study, column)
+        for at in np.flatnonzero(id_map.excluded.ravel()[runs.indexes])[:1].tolist():
             raise InputError(f"{name(at)} is of a pair that the study excludes")
 
-    def _earlier_lot(self, import_id: str) -> str | None:
+    def _earlier_batch(self, import_id: str) -> str | None:
         """The import that this one repeats, unless some of its runs have been discarded since.
 
         Those are then all that is wanted. A discard takes whole pairs, so the pairs say which.
         """
         ledger, counting = self._session.ledger, self._session.imports
         earlier = {
-            number: lot
-            for number, lot in enumerate(ledger.lots, 1)
-            if counting.get(lot.id) and not ledger.is_undone(number)
-            if lot.id == import_id
-            or (lot.digest == self.lot.digest and lot.id.startswith(import_id and f"{import_id}+"))
+            number: batch
+            for number, batch in enumerate(ledger.batches, 1)
+            if counting.get(batch.id) and not ledger.is_undone(number)
+            if batch.id == import_id
+            or (
+                batch.digest == self.batch.digest
+                and batch.id.startswith(import_id and f"{import_id}+")
+            )
         }
         if not earlier:
             return None
         first = next(iter(earlier.values()))
-        if first.digest != self.lot.digest or counting[first.id] >= self.lot.size:
+        if first.digest != self.batch.digest or counting[first.id] >= self.batch.size:
             return first.id
         for page in ledger.pages():
             indexes, entries = ledger.observations(page)
-            self._wanted[indexes[np.isin(entries["lot"], list(earlier))]] = False
+            self._wanted[indexes[np.isin(entries["batch"], list(earlier))]] = False
         if not (size := sum(len(runs.indexes) for runs in self._pages())):
             return first.id
-        self.lot = self.lot._replace(id=f"{self.lot.id}+{len(ledger.lots) + 1}", size=size)
+        self.batch = self.batch._replace(id=f"{self.batch.id}+{len(ledger.batches) + 1}", size=size)
         return None
 
     def _is_held(self) -> bool:
@@ -140,12 +143,12 @@ class Import:
             entries = page.entries[counts]
             prints = fingerprints(indexes[counts], entries["seed"], entries["outputs"])
             known += own.count(prints)
-            same_seed += own.count_seeds(prints[entries["lot"][entries["seed"] > 0] == 0])
-        if known >= self.lot.size:
+            same_seed += own.count_seeds(prints[entries["batch"][entries["seed"] > 0] == 0])
+        if known >= self.batch.size:
             return True
         if known:
             raise ConflictError(
-                f"session {session.study.name!r} already has {known:,} of the {self.lot.size:,} "
+                f"session {session.study.name!r} already has {known:,} of the {self.batch.size:,} "
                 "runs, with the same seeds and values. Nothing was added: import the new rows alone"
             )
         by_chance = self._seeded * int(session.tables.pairs["issued"].max()) / 2**31

@@ -18,12 +18,12 @@ _WORKER_MEMORY_SECONDS = 600
 
 
 @dataclass(slots=True)
-class Terms:
+class LeaseTerms:
     worker: str
     seconds: float
     deadline: float
     reissued: bool
-    """Whether other hand-outs may answer the same replications."""
+    """Whether other assignments may answer the same replications."""
 
 
 class WorkerState(NamedTuple):
@@ -36,9 +36,9 @@ class WorkerState(NamedTuple):
 class Leases:
     def __init__(self, first_id: int) -> None:
         self.first_id = self.next_id = first_id
-        self.live: dict[int, tuple[Span, Terms]] = {}
+        self.live: dict[int, tuple[Span, LeaseTerms]] = {}
         self.lapsed: dict[int, Span] = {}
-        """Hand-outs that expired or were given back, and whose answer would still count."""
+        """Assignments that expired or were given back, and whose answer would still count."""
         self.failures: dict[Replication, int] = {}
         """Every unanswered replication that was ever taken back, with its failed attempts."""
         self.waiting: dict[Replication, None] = {}
@@ -47,7 +47,7 @@ class Leases:
         self.last_seen: dict[str, float] = {}
         self._kept_by_last_sweep = 0
 
-    def grant(self, spans: list[Span], terms: Terms) -> range:
+    def grant(self, spans: list[Span], terms: LeaseTerms) -> range:
         live, id_ = self.live, self.next_id
         for span in spans:
             live[id_] = span, terms
@@ -63,7 +63,7 @@ class Leases:
 
     def take_plain(self, ids: Sequence[int], sizes: Sequence[int], width: int) -> list[int] | None:
         """End these leases and give their spans end to end, if each is live, has `width` values a
-        replication, is named once and is their only hand-out. Otherwise change nothing.
+        replication, is named once and is their only assignment. Otherwise change nothing.
         """
         live = self.live
         spans: list[int] = []
@@ -177,7 +177,7 @@ class Leases:
     def restore(self, state: dict[str, Any], now: float) -> None:
         self.first_id, self.next_id = state["first_id"], state["next_id"]
         self.live = {
-            id_: (span, Terms(worker, seconds, now + seconds, reissued))
+            id_: (span, LeaseTerms(worker, seconds, now + seconds, reissued))
             for id_, span, worker, seconds, reissued in state["live"]
         }
         self.lapsed = dict(state["lapsed"])

@@ -12,11 +12,11 @@ from crs_service.errors import CrsError, InputError
 from crs_service.estimators.building import build_model
 from crs_service.estimators.linear import LinearModel
 from crs_service.observations.entries import Discard
+from crs_service.observations.id_map import IdMap
 from crs_service.observations.ledger import Archive
-from crs_service.observations.roster import Roster
 from crs_service.plugin.registry import Registry
 from crs_service.session.detaching import LastAnswers
-from crs_service.session.discards import Selection, discard_for, room_in_budget
+from crs_service.session.discards import Selection, budget_left, discard_for
 from crs_service.session.session import Session
 from crs_service.session.succession import rebuild
 from crs_service.study.changes import keeps_statistics
@@ -26,7 +26,7 @@ from crs_service.study.study import Study
 
 def create(study: Study, registry: Registry, first_id: int = 1) -> Session:
     model, extra_contexts = _model(study, registry)
-    session = Session(Roster(study, extra_contexts), model, registry, first_id=first_id)
+    session = Session(IdMap(study, extra_contexts), model, registry, first_id=first_id)
     session.estimation.check()
     session.allocator.start(study.strategy, registry)
     _check_budget(session)
@@ -42,13 +42,13 @@ def reopen(
     now: float = 0.0,
 ) -> Session:
     """A missing or broken plugin pauses the session, and leaves its data within reach."""
-    roster, model, fault = Roster(study, state["extra_contexts"]), None, None
-    roster.restore(state["roster"])
+    id_map, model, fault = IdMap(study, state["extra_contexts"]), None, None
+    id_map.restore(state["roster"])
     try:
-        model = _model(study, registry, roster.extra_contexts, state["design"])[0]
+        model = _model(study, registry, id_map.extra_contexts, state["design"])[0]
     except CrsError as error:  # it was built before, so its plugin has gone
         fault = str(error)
-    session = Session(roster, model, registry, state["revision"], archive=archive)
+    session = Session(id_map, model, registry, state["revision"], archive=archive)
     session.restore(state, now)
     try:
         if not fault:
@@ -66,7 +66,7 @@ def update(old: Session, study: Study, resume: bool = False, now: float = 0.0) -
 
     With `resume`, the failures that paused it are tried again.
     """
-    retry = resume and old.failure_pause and room_in_budget(old)
+    retry = resume and old.failure_pause and budget_left(old)
     discard = discard_for(old, Selection(failures=True)) if retry else None
     session = _successor(old, study, discard, now)
     if resume:
@@ -113,7 +113,7 @@ def _unstarted(old: Session, study: Study, discard: Discard | None, now: float) 
     )
     design = old.view.model.design if same_model and old.view.model else None
     model, extras = _model(study, old.registry, old.extra_contexts if same_contexts else (), design)
-    session = Session(old.roster.edited(study, extras), model, old.registry, old.revision + 1)
+    session = Session(old.id_map.edited(study, extras), model, old.registry, old.revision + 1)
     state = old.save_without_strategy()
     session.restore_records(state)
     session.ledger.take_over(old.ledger.archive, old.ledger.unarchived())

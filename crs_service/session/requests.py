@@ -51,8 +51,8 @@ class Requests:
     def prune(self, live: Container[int], now: float) -> None:
         for _ in range(min(len(self._granted), 16)):
             request_id, (since, granted) = next(iter(self._granted.items()))
-            has_room = len(self._granted) <= _KEPT_REQUESTS and self._bytes <= _KEPT_BYTES
-            if has_room and now - since < _KEPT_SECONDS:
+            fits = len(self._granted) <= _KEPT_REQUESTS and self._bytes <= _KEPT_BYTES
+            if fits and now - since < _KEPT_SECONDS:
                 return
             if granted.first_id in live:
                 self._granted.move_to_end(request_id)

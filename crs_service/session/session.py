@@ -13,7 +13,8 @@ from crs_service import limits
 from crs_service.arrays import Bools, Floats, Ints
 from crs_service.diagnostics.findings import Checks
 from crs_service.estimators.linear import LinearModel
-from crs_service.observations.entries import ATTEMPTS, Lot, Origin
+from crs_service.observations.entries import ATTEMPTS, ImportBatch, Origin
+from crs_service.observations.id_map import IdMap
 from crs_service.observations.ledger import Archive, Ledger
 from crs_service.observations.moments import FAILURES_IN_A_ROW
 from crs_service.observations.rebuilding import (
@@ -22,7 +23,6 @@ from crs_service.observations.rebuilding import (
     Rebuilding,
     undefined_objective,
 )
-from crs_service.observations.roster import Roster
 from crs_service.observations.sampling import SamplingDesign
 from crs_service.observations.seeds import expand, gather, seed_sequence
 from crs_service.observations.summaries import Settled, Summaries
@@ -30,9 +30,9 @@ from crs_service.plugin.estimation import Estimation
 from crs_service.plugin.registry import Registry
 from crs_service.plugin.view import View
 from crs_service.session.allocator import Allocator, flat_indexes, number
-from crs_service.session.answers import Answer, Failures, check_answers, is_usable
+from crs_service.session.answers import CallResult, Failures, check_answers, is_usable
 from crs_service.session.calls import new_calls
-from crs_service.session.leases import Leases, Replication, Terms, replications
+from crs_service.session.leases import Leases, LeaseTerms, Replication, replications
 from crs_service.session.numbering import imported_numbers
 from crs_service.session.outcomes import Finished, TellStatus, Wait, Work
 from crs_service.session.requests import Granted, Requests, pack_spans, unpack_spans
@@ -56,23 +56,23 @@ class Session:
 
     def __init__(
         self,
-        roster: Roster,
+        id_map: IdMap,
         model: LinearModel | None,
         registry: Registry,
         revision: int = 1,
         first_id: int = 1,
         archive: Archive | None = None,
     ) -> None:
-        self.roster, self.study = roster, roster.study
-        self.extra_contexts = roster.extra_contexts
-        self.context, self.name_pair = roster.context, roster.name_pair
+        self.id_map, self.study = id_map, id_map.study
+        self.extra_contexts = id_map.extra_contexts
+        self.context, self.name_pair = id_map.context, id_map.name_pair
         self.registry = registry
         self.revision = revision
         # What the last whole study said, so that an unedited file undoes no later update.
         self.declared = declared_in(self.study)
         self.incarnations = [first_id >> 32]
         """One for each meaning that indexes have had. The first is the high half of every id."""
-        self.design = SamplingDesign(roster)
+        self.design = SamplingDesign(id_map)
         self.ledger = Ledger(self.design, archive)
         self.tables = Summaries(self.ledger)
         self.view = View(
@@ -159,9 +159,9 @@ class Session:
             return self._no_work()
         tables, runs = self.tables, None
         if leases.waiting:
-            if (room := self.study.budget - tables.spent - self.held) <= 0:
+            if (left := self.study.budget - tables.spent - self.held) <= 0:
                 return self._no_work()
-            wanted, spans = 0, np.array(leases.next_waiting(min(count, room), largest), np.int64)
+            wanted, spans = 0, np.array(leases.next_waiting(min(count, left), largest), np.int64)
             total = int(spans[:, 2].sum())
         else:
             wanted = min(count, self.study.budget - tables.spent - tables.outstanding)
@@ -185,7 +185,7 @@ class Session:
         self.events.append(("ask", wanted, packed, request_id, worker, lease_seconds, runs))
         if not total:
             return self._no_work()
-        terms = Terms(worker, lease_seconds, now + lease_seconds, not wanted)
+        terms = LeaseTerms(worker, lease_seconds, now + lease_seconds, not wanted)
         ids = leases.grant(spans.tolist(), terms)
         if request_id:
             self.requests.prune(leases.live, now)
@@ -229,7 +229,9 @@ class Session:
             )
             return [TellStatus.ACCEPTED] * len(ids)
         checked = check_answers((ids, sizes, values, seconds), failures, self.leases, self.ledger)
-        statuses = [self._answer(item) if isinstance(item, Answer) else item for item in checked]
+        statuses = [
+            self._answer(item) if isinstance(item, CallResult) else item for item in checked
+        ]
         self.leases.forget_answered()
         return statuses
 
@@ -257,7 +259,7 @@ class Session:
         if self.failures and not self.failure_pause:
             self.pause_on_streak(indexes)
 
-    def _answer(self, answer: Answer) -> TellStatus:
+    def _answer(self, answer: CallResult) -> TellStatus:
         """Apply an answer that has failures, or whose replications others may have answered."""
         leases, design, (id_, values, messages, seconds) = self.leases, self.design, answer
         self.events.append(("answer", *answer))
@@ -306,7 +308,7 @@ class Session:
 
     def add_imported(
         self,
-        lot: Sequence[Any] | None,
+        batch: Sequence[Any] | None,
         indexes: Ints,
         outputs: Floats,
         seeds: Ints,
@@ -314,18 +316,18 @@ class Session:
         own: Ints,
         seconds: Floats,
     ) -> None:
-        """Add a page of runs that `imports.Import` has checked. Only its first page has the lot."""
-        self.events.append(("import", lot, indexes, outputs, seeds, takes_next, own, seconds))
+        """Add a page of runs that `imports.Import` has checked. Only the first has the batch."""
+        self.events.append(("import", batch, indexes, outputs, seeds, takes_next, own, seconds))
         ledger, tables = self.ledger, self.tables
-        if lot:
-            ledger.lots.append(Lot(*lot))
-        name = ledger.lots[-1].id
+        if batch:
+            ledger.batches.append(ImportBatch(*batch))
+        name = ledger.batches[-1].id
         self.imports[name] = self.imports.get(name, 0) + len(indexes)
         numbers = imported_numbers(tables, indexes, seeds, own, takes_next)
         entries, is_numbered = ledger.new_entries(indexes, numbers, seeds, outputs), own >= 0
         is_numbered |= takes_next
         entries["origin"] = np.where(is_numbered, Origin.IMPORTED, Origin.IMPORTED_APART)
-        entries["lot"], entries["seconds"] = len(ledger.lots), seconds
+        entries["batch"], entries["seconds"] = len(ledger.batches), seconds
         order, start = np.argsort(is_numbered, kind="stable"), len(ledger)
         ledger.add_entries(entries := entries[order])
         settled = tables.record_entries(
@@ -371,7 +373,7 @@ class Session:
         handlers: dict[str, Callable[..., object]] = {
             "ask": partial(self._replay_ask, now),
             "tell": self.tell,
-            "answer": lambda *answer: self._answer(Answer(*answer)),
+            "answer": lambda *answer: self._answer(CallResult(*answer)),
             "release": self.release,
             "import": self.add_imported,
             "imported": self.end_import,
@@ -411,7 +413,7 @@ class Session:
             tables.outstanding = outstanding + int(spans[:, 2].sum())
             self.strategy_waits = tables.outstanding - outstanding < wanted
         self.design.seeds_of(spans)  # Blocks of seeds are dealt in the order of first use.
-        self.leases.grant(spans.tolist(), Terms(worker, seconds, now + seconds, not wanted))
+        self.leases.grant(spans.tolist(), LeaseTerms(worker, seconds, now + seconds, not wanted))
         if request_id and packed:
             self.requests.add(request_id, granted, now)
 
@@ -432,7 +434,7 @@ class Session:
             "revision": self.revision,
             "declared": self.declared,
             "extra_contexts": self.extra_contexts,
-            "roster": self.roster.save(),
+            "roster": self.id_map.save(),
             "incarnations": self.incarnations,
             "design": model.design if model else None,
             "ledger": self.ledger.save(),
@@ -451,7 +453,7 @@ class Session:
         }
 
     def restore(self, state: Mapping[str, Any], now: float) -> None:
-        """Take over all of a saved state but the roster's and the strategy's parts."""
+        """Take over all of a saved state but the id map's and the strategy's parts."""
         self.restore_records(state)
         self.restore_progress(state, now)
         self.stop.restore(state)  # an edited session skips this, and looks afresh

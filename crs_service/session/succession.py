@@ -27,13 +27,13 @@ def rebuild(session: Session, old: Session, discard: Discard | None) -> None:
         session.pause_on_streak(np.arange(tables.pairs.size))
     if not session.failure_pause:
         tables.forget_streaks()
-    if not session.roster.extends(old.roster) or _calls_differ(session, old):
+    if not session.id_map.extends(old.id_map) or _calls_differ(session, old):
         session.incarnations = [*old.incarnations, old.incarnation + 1]
 
 
 def _calls_differ(session: Session, old: Session) -> bool:
     """Whether a call for all treatments at once must now give others than before."""
-    treatments = session.roster.treatment_ids, old.roster.treatment_ids
+    treatments = session.id_map.treatment_ids, old.id_map.treatment_ids
     return session.study.all_treatments_at_once and not (
         np.array_equal(*treatments) and session.study.exclude == old.study.exclude
     )
@@ -48,10 +48,10 @@ def _carry_leases(session: Session, old: Session, discard: Discard | None) -> No
     if not spans or _calls_differ(session, old):
         return
     old_spans = np.array(list(spans.values()), np.int64)
-    ids = old.roster.ids(old.design.pairs(old_spans[:, 0]).ravel())
+    ids = old.id_map.ids(old.design.pairs(old_spans[:, 0]).ravel())
     # Some pair of a target that still stands says where it now is.
     targets = session.design.targets(
-        session.roster.indexes(*ids).reshape(len(spans), -1).max(axis=1)
+        session.id_map.indexes(*ids).reshape(len(spans), -1).max(axis=1)
     )
     if discard and discard.remakes_pairs:
         targets[discard.covers_pairs(*ids).reshape(len(spans), -1).any(axis=1)] = -1
@@ -63,7 +63,7 @@ def _carry_leases(session: Session, old: Session, discard: Discard | None) -> No
             leases.lapsed[id_] = span
     indexes, numbers = old.design.runs(old_spans[targets >= 0])
     awaited = old.tables.awaits(indexes, numbers)
-    indexes = session.roster.indexes(*old.roster.ids(indexes[awaited]))
+    indexes = session.id_map.indexes(*old.id_map.ids(indexes[awaited]))
     session.tables.issue(np.column_stack([indexes, numbers[awaited], np.ones_like(indexes)]))
 
 

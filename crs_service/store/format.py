@@ -30,6 +30,7 @@ CREATE TABLE entries (
 _NOISE = "seed", "outputs"
 # A block may lack these columns, and its entries then have these values.
 _ABSENT = {"seconds": np.nan}
+_STORED_AS = {"assignment": "handout", "batch": "lot"}
 
 
 def seal(data: Any) -> bytes:
@@ -48,7 +49,10 @@ def unseal(sealed: bytes) -> Any:
 def pack_page(page: Page) -> bytes:
     """A column at a time. Seeds and outputs are noise, which no compression shortens."""
     entries = page.entries
-    columns = {name: _pack_column(name, entries[name]) for name in entries.dtype.names or ()}
+    columns = {
+        _STORED_AS.get(name, name): _pack_column(name, entries[name])
+        for name in entries.dtype.names or ()
+    }
     return seal([len(entries), entries["outputs"].shape[1], columns, dict(page.messages)])
 
 
@@ -56,7 +60,7 @@ def unpack_page(start: int, sealed: bytes) -> Page:
     size, outputs, columns, messages = unseal(sealed)
     entries = np.empty(size, entry_type(outputs))
     for name in entries.dtype.names or ():
-        column, data = entries[name], (_ABSENT | columns)[name]
+        column, data = entries[name], (_ABSENT | columns)[_STORED_AS.get(name, name)]
         if not isinstance(data, bytes):
             column[:] = data
             continue

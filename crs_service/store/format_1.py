@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from crs_service.arrays import Records
-from crs_service.observations.entries import ATTEMPTS, Lot, Origin, Page, entry_type
+from crs_service.observations.entries import ATTEMPTS, ImportBatch, Origin, Page, entry_type
 from crs_service.observations.fingerprints import Digest
 from crs_service.store.format import unseal
 
@@ -36,19 +36,20 @@ class Upgrade:
         self._shares_seeds = study["common_random_numbers"]
 
     def pages(self, blocks: Iterable[tuple[int, bytes]]) -> Iterator[Page]:
-        """Lots and last attempts follow from counting, so they need every block from the first."""
+        """Imports and last attempts are found by counting, and so need all blocks before."""
         said = {(pair, seed): message for pair, seed, message in self._state["failures"]}
-        lot_ends = np.cumsum(list(self._state["imports"].values()))
+        batch_ends = np.cumsum(list(self._state["imports"].values()))
         attempts, imported = Counter[tuple[int, int]](), 0
         for start, sealed in blocks:
             old = _unpack(sealed)
             entries = np.zeros(len(old["value"]), entry_type(1))
             entries["context"], entries["treatment"] = np.divmod(old["pair"], self._treatments)
             entries["outputs"][:, 0], entries["seconds"] = old["value"], np.nan
-            for name in "number", "seed", "origin", "handout":
+            entries["assignment"] = old["handout"]
+            for name in "number", "seed", "origin":
                 entries[name] = old[name]
             places = np.flatnonzero(old["origin"] == Origin.IMPORTED)
-            entries["lot"][places] = 1 + lot_ends.searchsorted(
+            entries["batch"][places] = 1 + batch_ends.searchsorted(
                 imported + np.arange(len(places)), "right"
             )
             imported += len(places)
@@ -71,16 +72,20 @@ class Upgrade:
         old, nothing = self._state, np.zeros(0, np.int64)
         digests = [Digest() for _ in old["imports"]]
         for _, entries, _ in self.pages(blocks) if digests else ():
-            for lot in np.unique(entries["lot"][entries["lot"] > 0]).tolist():
-                own = entries[entries["lot"] == lot]
-                digests[lot - 1].add(own["context"], own["treatment"], own["seed"], own["outputs"])
+            for batch in np.unique(entries["batch"][entries["batch"] > 0]).tolist():
+                own = entries[entries["batch"] == batch]
+                digests[batch - 1].add(
+                    own["context"], own["treatment"], own["seed"], own["outputs"]
+                )
         sizes = old["imports"].items()
-        lots = [Lot(id_, d.text, size) for (id_, size), d in zip(sizes, digests, strict=True)]
+        batches = [
+            ImportBatch(id_, d.text, size) for (id_, size), d in zip(sizes, digests, strict=True)
+        ]
         seed_blocks = np.column_stack([old["seeds"].reshape(-1, 2), np.arange(len(old["seeds"]))])
         return {key: old[key] for key in _KEPT_AS_THEY_ARE} | {
             "roster": [[contexts, self._treatments], *[[nothing, nothing, []]] * 2],
             "incarnations": [old["leases"]["first_id"] >> 32],
-            "ledger": {"entries": old["entries"], "version": 0, "lots": lots, "discards": []},
+            "ledger": {"entries": old["entries"], "version": 0, "lots": batches, "discards": []},
             "seeds": [seed_blocks, len(seed_blocks), None],
             "tables": old["tables"] | {"layers": [old["tables"]]},
             "set_aside": {},
@@ -96,7 +101,7 @@ class Upgrade:
                 numbered = np.full(len(values), not self._shares_seeds)
                 return [
                     "import",
-                    Lot(id_, digest.text, len(values)),
+                    ImportBatch(id_, digest.text, len(values)),
                     indexes,
                     outputs,
                     seeds,

@@ -159,10 +159,10 @@ class Reader:
             end = end if _version(database) == 1 else min(end, start + PAGE)
             return read_pages(database, database.execute(query, (end, start)).fetchall())
 
-    def entries_between(self, first_handout: int, last_handout: int) -> list[Records]:
+    def entries_between(self, first_assignment: int, last_assignment: int) -> list[Records]:
         query = "SELECT position, data FROM entries WHERE last_handout >= ? AND first_handout <= ?"
         with self._reading() as database:
-            blocks = database.execute(query, (first_handout, last_handout))
+            blocks = database.execute(query, (first_assignment, last_assignment))
             return [page.entries for page in read_pages(database, blocks)]
 
     def verify(self) -> None:

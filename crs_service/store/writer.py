@@ -170,7 +170,7 @@ def _reading_own_writes(
 
 def _archive(database: sqlite3.Connection, session: Session) -> None:
     for page in session.ledger.pages(session.ledger.archived):
-        handouts = page.entries["handout"][page.entries["handout"] > 0]
-        span = (int(handouts.min()), int(handouts.max())) if len(handouts) else (0, 0)
+        assignments = page.entries["assignment"][page.entries["assignment"] > 0]
+        span = (int(assignments.min()), int(assignments.max())) if len(assignments) else (0, 0)
         row = page.start, *span, format.pack_page(page)
         database.execute("INSERT INTO entries VALUES (?, ?, ?, ?)", row)

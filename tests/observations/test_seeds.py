@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from crs_service.observations.roster import Roster
+from crs_service.observations.id_map import IdMap
 from crs_service.observations.seeds import Seeds
 from crs_service.plugin import plain
 from crs_service.study.study import parse_study
@@ -24,7 +24,7 @@ def test_a_million_seeds_are_distinct_in_range_and_look_uniform():
 
 def test_seeds_stay_distinct_where_a_pair_outruns_its_share_and_outside_the_study():
     study = parse_study(study_data(100_000, 10))
-    dealer, resumed = (Seeds(study, Roster(study, [{"x": -1}])) for _ in range(2))
+    dealer, resumed = (Seeds(study, IdMap(study, [{"x": -1}])) for _ in range(2))
     spans = np.array([[0, 0, 5000], [7, 0, 5000], [1_000_003, 0, 5000]])
     seeds = dealer.of(spans)
     assert len(np.unique(seeds)) == 15_000

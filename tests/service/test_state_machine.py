@@ -27,7 +27,7 @@ LEASE = 10
 
 
 @dataclass
-class Handout:
+class Assignment:
     replications: list  # of (pair, number)
     deadline: float | None
     told: tuple | None = None
@@ -39,7 +39,7 @@ class Histories(RuleBasedStateMachine):
         super().__init__()
         self.root = Path(tempfile.mkdtemp())
         self.now, self.lives, self.revision, self.budget = 0.0, 0, 1, 30
-        self.handouts, self.asks = {}, []
+        self.assignments, self.asks = {}, []
         self.seeds, self.attempts = {}, {}
         self.values, self.failed = {}, set()
         self.service = self.open()
@@ -67,10 +67,12 @@ class Histories(RuleBasedStateMachine):
         request = pb.AskRequest(session="trial", count=count, request_id=f"r{len(self.asks)}")
         response = self.service.ask(request)
         self.asks.append((request, response))
-        for handout in self.handouts.values():
-            if handout.deadline is not None and handout.deadline <= self.now:
-                handout.deadline = None
-        held = {r for h in self.handouts.values() if h.deadline is not None for r in h.replications}
+        for assignment in self.assignments.values():
+            if assignment.deadline is not None and assignment.deadline <= self.now:
+                assignment.deadline = None
+        held = {
+            r for h in self.assignments.values() if h.deadline is not None for r in h.replications
+        }
         abandoned = self.unanswered - held
         if response.HasField("finished"):
             assert len(self.values) == self.budget
@@ -85,9 +87,9 @@ class Histories(RuleBasedStateMachine):
         seeds = iter(work.seeds)
         columns = work.contexts, work.treatments, work.first_numbers, work.sizes
         for id_, context, treatment, first, size in zip(work.assignment_ids, *columns, strict=True):
-            assert id_ not in self.handouts
+            assert id_ not in self.assignments
             replications = [((context, treatment), first + n) for n in range(size)]
-            self.handouts[id_] = Handout(replications, self.now + LEASE)
+            self.assignments[id_] = Assignment(replications, self.now + LEASE)
             for replication, seed in zip(replications, seeds, strict=False):
                 assert replication in abandoned if abandoned else replication not in self.seeds
                 assert self.seeds.setdefault(replication, seed) == seed
@@ -108,23 +110,23 @@ class Histories(RuleBasedStateMachine):
                 request.failures.add(assignment_id=id_, position=position, message="no")
         return list(self.service.tell(request).statuses)
 
-    @precondition(lambda self: any(h.told is None for h in self.handouts.values()))
+    @precondition(lambda self: any(h.told is None for h in self.assignments.values()))
     @rule(data=st.data(), may_fail=st.booleans())
     def tell(self, data, may_fail):
-        untold = st.sampled_from([i for i, h in enumerate(self.handouts.values()) if not h.told])
+        untold = st.sampled_from([i for i, h in enumerate(self.assignments.values()) if not h.told])
         output = st.integers(-9, 9).map(float) | (st.none() if may_fail else st.nothing())
         answers, expected = [], []
         for index in data.draw(st.lists(untold, min_size=1, max_size=5, unique=True)):
-            id_, handout = list(self.handouts.items())[index]
-            handout.told = tuple(data.draw(output) for _ in handout.replications)
-            handout.deadline = None
-            for replication, value in zip(handout.replications, handout.told, strict=True):
+            id_, assignment = list(self.assignments.items())[index]
+            assignment.told = tuple(data.draw(output) for _ in assignment.replications)
+            assignment.deadline = None
+            for replication, value in zip(assignment.replications, assignment.told, strict=True):
                 if replication in self.unanswered:
-                    handout.counted = True
+                    assignment.counted = True
                     self.answer(replication, value)
-            answers.append((id_, handout.told))
+            answers.append((id_, assignment.told))
             expected.append(
-                pb.TELL_STATUS_ACCEPTED if handout.counted else pb.TELL_STATUS_SUPERSEDED
+                pb.TELL_STATUS_ACCEPTED if assignment.counted else pb.TELL_STATUS_SUPERSEDED
             )
         assert self.send(answers) == expected
 
@@ -136,13 +138,13 @@ class Histories(RuleBasedStateMachine):
         if self.attempts[replication] == 3:
             self.failed.add(replication)
 
-    @precondition(lambda self: any(h.told for h in self.handouts.values()))
+    @precondition(lambda self: any(h.told for h in self.assignments.values()))
     @rule(data=st.data(), altered=st.booleans())
     def repeat_tell(self, data, altered):
-        told = [(id_, h) for id_, h in self.handouts.items() if h.told]
-        id_, handout = told[data.draw(st.integers(0, len(told) - 1))]
-        answers = [(id_, (99.0, *handout.told[1:]) if altered else handout.told)]
-        if not handout.counted:
+        told = [(id_, h) for id_, h in self.assignments.items() if h.told]
+        id_, assignment = told[data.draw(st.integers(0, len(told) - 1))]
+        answers = [(id_, (99.0, *assignment.told[1:]) if altered else assignment.told)]
+        if not assignment.counted:
             assert self.send(answers) == [pb.TELL_STATUS_SUPERSEDED]
         elif altered:
             with pytest.raises(ConflictError):
@@ -154,22 +156,22 @@ class Histories(RuleBasedStateMachine):
     def time_passes(self, seconds):
         self.now += seconds
 
-    @precondition(lambda self: self.handouts)
+    @precondition(lambda self: self.assignments)
     @rule(data=st.data(), renew=st.booleans())
     def renew_or_release(self, data, renew):
-        id_, handout = list(self.handouts.items())[
-            data.draw(st.integers(0, len(self.handouts) - 1))
+        id_, assignment = list(self.assignments.items())[
+            data.draw(st.integers(0, len(self.assignments) - 1))
         ]
         if renew:
             request = pb.RenewLeasesRequest(session="trial", assignment_ids=[id_])
             lost = self.service.renew_leases(request).lost_assignment_ids
-            assert lost == ([id_] if handout.deadline is None else [])
-            handout.deadline = None if lost else self.now + LEASE
+            assert lost == ([id_] if assignment.deadline is None else [])
+            assignment.deadline = None if lost else self.now + LEASE
         else:
             self.service.release_leases(
                 pb.ReleaseLeasesRequest(session="trial", assignment_ids=[id_])
             )
-            handout.deadline = None
+            assignment.deadline = None
 
     @rule(name=st.sampled_from(["equal", "crs1"]))
     def swap_and_raise_the_budget(self, name):
@@ -198,15 +200,19 @@ class Histories(RuleBasedStateMachine):
         self.start_leases_afresh()
 
     def start_leases_afresh(self):
-        for handout in self.handouts.values():
-            if handout.deadline is not None:
-                handout.deadline = self.now + LEASE
+        for assignment in self.assignments.values():
+            if assignment.deadline is not None:
+                assignment.deadline = self.now + LEASE
 
     @invariant()
     def the_session_agrees_with_the_model(self):
         session = self.service.get_session(pb.GetSessionRequest(session="trial")).session
-        live = [handout for handout in self.handouts.values() if handout.deadline is not None]
-        held = self.unanswered & {one for handout in live for one in handout.replications}
+        live = [
+            assignment
+            for assignment in self.assignments.values()
+            if assignment.deadline is not None
+        ]
+        held = self.unanswered & {one for assignment in live for one in assignment.replications}
         expected = len(self.values), len(held), len(self.failed)
         assert (session.replications, session.outstanding, session.failed) == expected
         assert session.replications + len(self.unanswered) <= self.budget

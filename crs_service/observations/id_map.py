@@ -60,11 +60,11 @@ def _key(value: Any) -> Hashable:
     return tuple(map(_key, value)) if isinstance(value, list) else value_key(value)
 
 
-class Roster:
+class IdMap:
     """Its rows are the study's contexts, and then the design contexts that are not among them."""
 
     def __init__(self, study: Study, extra_contexts: Sequence[Context] = ()) -> None:
-        """The roster of a new session, in which every id is its position."""
+        """The id map of a new session, in which every id is its position."""
         self.study = study
         self.extra_contexts = list(extra_contexts)
         self.shape = len(study.contexts) + len(extra_contexts), len(study.treatments)
@@ -109,15 +109,15 @@ class Roster:
         applies = (rows >= 0) & (treatments >= 0) & ~self.excluded[rows, treatments]
         return np.where(applies, rows * self.shape[1] + treatments, -1)
 
-    def edited(self, study: Study, extra_contexts: Sequence[Context]) -> "Roster":
-        new = Roster(study, extra_contexts)
+    def edited(self, study: Study, extra_contexts: Sequence[Context]) -> "IdMap":
+        new = IdMap(study, extra_contexts)
         new.founding_shape, new._contexts = self.founding_shape, self._contexts
         if (study.contexts, new.extra_contexts) != (self.study.contexts, self.extra_contexts):
             new._contexts = self._contexts.edited(self._rows(), new._rows())
         new._treatments = self._treatments.edited(self._columns(), new._columns())
         return new
 
-    def extends(self, old: "Roster") -> bool:
+    def extends(self, old: "IdMap") -> bool:
         """Whether every position of `old` still means what it did."""
         return np.array_equal(self.treatment_ids, old.treatment_ids) and np.array_equal(
             self.context_ids[: old.shape[0]], old.context_ids

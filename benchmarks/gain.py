@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from crs_service.lab.crew import Crew
 from crs_service.lab.outputs import Outputs
+from crs_service.lab.workers import SimulatedWorkers
 from crs_service.plugin.registry import discover
 from crs_service.results.result import Result
 from crs_service.session import lifecycle
@@ -29,7 +29,7 @@ def one_study(name: str, kind: str, budget: int, estimator: str, seed: int) -> l
     problem = registry.build_problem(name, options, np.random.default_rng(seed))
     study = parse_study(problem.study() | {"budget": budget, "seed": seed, "estimator": estimator})
     session = lifecycle.create(study, registry)
-    Crew(session, Outputs(problem, study), 1, budget // 100).run(budget)
+    SimulatedWorkers(session, Outputs(problem, study), 1, budget // 100).run(budget)
     result = Result(session)
     single, best, truth = result.one_for_all, result.maps[0].best, problem.true_means()
     assert single and truth is not None

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.speed.harness import Finding
-from crs_service.lab.crew import Crew
 from crs_service.lab.outputs import Outputs
+from crs_service.lab.workers import SimulatedWorkers
 from crs_service.plugin.registry import discover
 from crs_service.results.result import Result
 from crs_service.session import lifecycle
@@ -30,11 +30,16 @@ def cost(contexts: int, treatments: int, runs: int, batch: int) -> Cost:
     registry, options = discover(), {"contexts": contexts, "treatments": treatments}
     problem = registry.build_problem("patterned", options, np.random.default_rng(0))
     study = parse_study(problem.study() | {"budget": runs})
-    Crew(lifecycle.create(study, registry), Outputs(problem, study), 1, 500).run(5000)  # compiles
+    SimulatedWorkers(lifecycle.create(study, registry), Outputs(problem, study), 1, 500).run(
+        5000
+    )  # compiles
     session = lifecycle.create(study, registry)
-    crew, times = Crew(session, Outputs(problem, study), 1, batch), [time.perf_counter()]
+    pool, times = (
+        SimulatedWorkers(session, Outputs(problem, study), 1, batch),
+        [time.perf_counter()],
+    )
     for spent in range(batch, runs + 1, batch):
-        crew.run(spent)
+        pool.run(spent)
         times.append(time.perf_counter())
     Result(session).pcs  # noqa: B018
     result = time.perf_counter() - times[-1]

@@ -16,12 +16,16 @@ from crs_service.observations.summaries import Summaries
 ASSUMED = "assumed"
 """The kind of finding that lists what a reader assumed of the study. An import's id may follow."""
 
+# These numbers are judgements. docs/benchmarks/checks.md has the false alarms and the delays that
+# they give.
 _FIRST_SCREENING = 128
 # Until so many runs, outputs that never vary may only be waiting for a rare event. It takes fewer
 # where each pair's output is a long number of its own, as a fixed seed would give.
 _RUNS_WITHOUT_NOISE = 4096
 _RUNS_OF_FROZEN_DRAWS = 1024
+# An event that was expected ten times fails to show with a chance of 5 in 100,000.
 _EVENTS_AWAITED = 10
+# These keep a faulty client from swelling the snapshot.
 _MOST_KINDS = 50
 _MOST_FILES = 1000
 _LONGEST_NAME = 500

@@ -49,8 +49,8 @@ def _variation(summaries: Summaries) -> tuple[Floats, Floats]:
     are_paired = bool(gaps[..., 0].any())
     moments = gaps if are_paired else summaries.joint[:, :, joint.PREFIX]
     seen = moments[..., :1] > 0
-    freedom = np.maximum(moments[..., 0] - 1, 0).sum()
-    noise = joint.comoments(moments.sum(axis=(0, 1)), size) / max(freedom, 1)
+    dof = np.maximum(moments[..., 0] - 1, 0).sum()
+    noise = joint.comoments(moments.sum(axis=(0, 1)), size) / max(dof, 1)
     residuals = joint.means_of(moments, size)
     for axis in (0,) if are_paired else (1, 0):
         count = np.maximum(seen.sum(axis=axis, keepdims=True), 1)
@@ -88,8 +88,8 @@ class NoiseCorrelations:
             axes @ joint.comoments(moments.sum(axis=0), size) @ axes.T
             for moments in (summaries.joint[:, :, joint.ALL_TOLD], summaries.joint_differences)
         )
-        freedom = np.maximum(summaries.pairs["count"] - 1, 0).sum(axis=0)
-        self._own = own / np.maximum(freedom, 1)[:, None, None]
+        dof = np.maximum(summaries.pairs["count"] - 1, 0).sum(axis=0)
+        self._own = own / np.maximum(dof, 1)[:, None, None]
         self._gaps = gaps if len(summaries.joint_differences) else None
         self.of_pairs = _correlations(own)
         """By treatment."""

@@ -27,6 +27,7 @@ _Fill: TypeAlias = Callable[[Contexts, Floats], None]
 """Writes the terms after the intercept at some contexts into an array, contexts by terms."""
 
 INTERCEPT = "intercept"
+# An error explains so many, which keeps it to a few lines, and only lists the rest.
 _DEPENDENCIES_NAMED = 4
 
 
@@ -114,7 +115,7 @@ def _resolve(study: Study, bases: Mapping[str, Basis]) -> tuple[list[str], _Fill
     return list(map(terms.term_name, parsed)), lambda rows, out: terms.fill(parsed, rows, out)
 
 
-def _levels(study: Study) -> terms.Levels:
+def _levels(study: Study) -> terms.LevelsByVariable:
     design = _choice(study).design or ()
     levels = {}
     for name, values in zip(study.contexts.names, study.contexts.levels, strict=True):

@@ -10,7 +10,9 @@ from crs_service.tabular.scalars import is_number
 _INDEPENDENT = 1e-9
 # A spread below this share of a column's size is rounding error.
 _ROUNDING = 1e-13
+# An exchange must raise the determinant by more than rounding could, or it might go on for ever.
 _WORTH_AN_EXCHANGE = 1.001
+# So many rows are copied at a time, which is 13 MB at the limit on terms.
 _BLOCK = 8192
 
 

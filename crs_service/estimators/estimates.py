@@ -12,7 +12,10 @@ from crs_service.estimators.variance_rules import shrunk_variance, welch_dof
 # A spread below this share of the outputs' size is rounding error.
 _ROUNDING = 8 * np.finfo(np.float64).eps
 PRIOR_FREEDOM = 4
-"""A sample variance is drawn toward its neighbours' as if by this many degrees of freedom."""
+"""A sample variance is drawn toward its neighbours' as if by this many degrees of freedom.
+
+It is a judgement. docs/benchmarks/calibration.md has the confidences that it gives.
+"""
 # Weights further apart than this would make a weighted fit singular.
 _WEIGHT_RANGE = 1e-9
 
@@ -93,27 +96,27 @@ class Estimates:
         terms = shares[:, None] ** 2 * part.variances
         variances = np.where(np.isnan(terms).any(axis=0), np.nan, total.diagonal())
         with np.errstate(invalid="ignore", divide="ignore"):
-            freedom = 1 / ((terms / terms.sum(axis=0)) ** 2 / part.freedom).sum(axis=0)
+            dof = 1 / ((terms / terms.sum(axis=0)) ** 2 / part.freedom).sum(axis=0)
         if self.shared:  # the rows then repeat one another's evidence
-            freedom = np.minimum(freedom, part.freedom.max(axis=0))
+            dof = np.minimum(dof, part.freedom.max(axis=0))
         gaps = np.maximum(variances[:, None] + variances - 2 * total, 0)
-        return Estimates((shares @ part.means)[None], variances[None], freedom[None], gaps[None])
+        return Estimates((shares @ part.means)[None], variances[None], dof[None], gaps[None])
 
     def against(self, reference: Ints) -> "Estimates":
         """Each estimate less that of its row's reference treatment."""
         rows = np.arange(len(reference))
         gaps = self.means - self.means[rows, reference, None]
-        own_freedom = self.freedom[rows, reference, None]
+        own_dof = self.freedom[rows, reference, None]
         if self.gap_variances is not None:
             variances = self.gap_variances[rows, reference]
-            freedom = np.minimum(self.freedom, own_freedom)
+            dof = np.minimum(self.freedom, own_dof)
         else:
             variances = self.variances + self.variances[rows, reference, None]
-            with np.errstate(invalid="ignore", divide="ignore"):  # an exact gap has no freedom
+            with np.errstate(invalid="ignore", divide="ignore"):  # An exact gap has none.
                 share = self.variances / variances
-                freedom = welch_dof(share, self.freedom, own_freedom)
-        variances[rows, reference] = gaps[rows, reference]  # zero, or NaN without data
-        return Estimates(gaps, variances, freedom)
+                dof = welch_dof(share, self.freedom, own_dof)
+        variances[rows, reference] = gaps[rows, reference]  # It is zero, or NaN without data.
+        return Estimates(gaps, variances, dof)
 
 
 def gaps_of(covariances: Floats) -> Floats:
@@ -121,9 +124,9 @@ def gaps_of(covariances: Floats) -> Floats:
     return np.asarray(covariances.diagonal()[:, None] + covariances.diagonal() - 2 * covariances)
 
 
-def normal_scores(t: Floats, freedom: Floats) -> Floats:
+def normal_scores(t: Floats, dof: Floats) -> Floats:
     """The normal deviates that have the tail probabilities of these t statistics."""
-    tail = np.maximum(stdtr(freedom, -abs(t)), 1e-300)
+    tail = np.maximum(stdtr(dof, -abs(t)), 1e-300)
     return np.asarray(np.copysign(ndtri(tail), t))
 
 
@@ -174,12 +177,12 @@ def output_variances(pairs: Records) -> Floats:
     """Sample variances, with a floor in place of zero. NaN below two observations.
 
     A pair that has shown one value only may yet show another. It is given the variance that it
-    would have if one of its outputs had differed by a jump of the size seen around it.
+    would have if one of its outputs had differed by a step of the size seen around it.
     """
     count = _two_or_more(pairs["count"])
     variances: Floats = pairs["m2"] / (count - 1)
     if (constant := variances <= (_ROUNDING * pairs["mean"]) ** 2).any():
-        variances = np.where(constant, _jumps(pairs)[:, None] ** 2 / count, variances)
+        variances = np.where(constant, _unseen_steps(pairs)[:, None] ** 2 / count, variances)
     return variances
 
 
@@ -189,8 +192,8 @@ def run_variances(pairs: Records, differences: Records) -> Floats:
     moments = differences if len(differences) else pairs
     count = np.maximum(moments["count"], 1)
     # One value so far counts as if a single output had differed.
-    jumps = _jumps(pairs).reshape(-1, *[1] * (moments.ndim - 1))
-    squares = np.where(moments["m2"] > 0, moments["m2"], jumps**2 * (count - 1) / count)
+    steps = _unseen_steps(pairs).reshape(-1, *[1] * (moments.ndim - 1))
+    squares = np.where(moments["m2"] > 0, moments["m2"], steps**2 * (count - 1) / count)
     overall = squares.sum() / max((count - 1).sum(), 1)
     pooled = (squares.sum(axis=0) + overall) / ((count - 1).sum(axis=0) + 1)
     return np.asarray(shrunk_variance(squares, count - 1, pooled, PRIOR_FREEDOM))
@@ -201,39 +204,39 @@ def moderated(own: Estimates, shrink: bool = True) -> Estimates:
 
     A mean of one observation takes the pooled one. Without `shrink`, the others keep their own.
     """
-    seen, freedom = ~np.isnan(own.means), np.nan_to_num(own.freedom)
-    prior = np.where(shrink | (freedom == 0), PRIOR_FREEDOM, 0)
-    variances = np.where(seen, _toward_pooled(own.variances, freedom, prior), np.nan)
+    seen, dof = ~np.isnan(own.means), np.nan_to_num(own.freedom)
+    prior = np.where(shrink | (dof == 0), PRIOR_FREEDOM, 0)
+    variances = np.where(seen, _toward_pooled(own.variances, dof, prior), np.nan)
     gaps = None
     if own.gap_variances is not None:
-        fewer = np.minimum(freedom[:, :, None], freedom[:, None, :])
+        fewer = np.minimum(dof[:, :, None], dof[:, None, :])
         either = np.maximum(prior[:, :, None], prior[:, None, :])
         gaps = _toward_pooled(own.gap_variances, fewer, either)
         gaps = np.where(np.isnan(gaps), variances[:, :, None] + variances[:, None, :], gaps)
         gaps = np.where(seen[:, :, None] & seen[:, None, :], gaps, np.nan)
         np.einsum("rii->ri", gaps)[:] = np.where(seen, 0.0, np.nan)
         # An anchored mean's variance has a part from its outputs and a part from its gap.
-        anchor = np.arange(len(seen)), (freedom + seen).argmax(axis=1)
-        shared = (freedom + 1) / (freedom[anchor][:, None] + 1)
+        anchor = np.arange(len(seen)), (dof + seen).argmax(axis=1)
+        shared = (dof + 1) / (dof[anchor][:, None] + 1)
         unanchored = (own.variances - (1 - shared) * own.gap_variances[anchor]) / shared
         unanchored = np.where(unanchored > 0, unanchored, own.variances)
-        anchored = shared * _toward_pooled(unanchored, freedom, prior) + (1 - shared) * gaps[anchor]
+        anchored = shared * _toward_pooled(unanchored, dof, prior) + (1 - shared) * gaps[anchor]
         variances = np.where(np.isnan(anchored), variances, anchored)
     # The pool cannot lend more degrees of freedom than the other rows have.
-    lent = np.minimum(prior, freedom.sum(axis=0) - freedom)
-    return Estimates(own.means, variances, np.maximum(freedom + lent, 1), gaps)
+    lent = np.minimum(prior, dof.sum(axis=0) - dof)
+    return Estimates(own.means, variances, np.maximum(dof + lent, 1), gaps)
 
 
-def _toward_pooled(variances: Floats, freedom: Floats, prior: Ints) -> Floats:
+def _toward_pooled(variances: Floats, dof: Floats, prior: Ints) -> Floats:
     """A quiet pair among noisy ones is drawn no higher than its own outputs make plausible."""
-    freedom = np.where(np.isnan(variances), 0, freedom)
-    of_outputs = np.nan_to_num(variances) * (freedom + 1)
-    spread = 2 / (9 * np.maximum(freedom, 1))
+    dof = np.where(np.isnan(variances), 0, dof)
+    of_outputs = np.nan_to_num(variances) * (dof + 1)
+    spread = 2 / (9 * np.maximum(dof, 1))
     lowest_share = np.maximum(1 - spread - 2.58 * np.sqrt(spread), 0) ** 3  # χ²/ν at 0.5%
     with np.errstate(invalid="ignore", divide="ignore"):
-        pooled = (of_outputs * freedom).sum(axis=0) / freedom.sum(axis=0)
+        pooled = (of_outputs * dof).sum(axis=0) / dof.sum(axis=0)
         target = np.where(pooled * lowest_share > of_outputs, of_outputs / lowest_share, pooled)
-        drawn = (freedom * of_outputs + prior * target) / (freedom + prior) / (freedom + 1)
+        drawn = (dof * of_outputs + prior * target) / (dof + prior) / (dof + 1)
     return np.asarray(np.maximum(drawn, _WEIGHT_RANGE * np.fmax.reduce(drawn, initial=0.0)))
 
 
@@ -241,16 +244,16 @@ def _two_or_more(count: Ints) -> Floats:
     return np.where(count > 1, count, np.nan)
 
 
-def _jumps(pairs: Records) -> Floats:
+def _unseen_steps(pairs: Records) -> Floats:
     """By row, the first of these above zero: the widest range of one pair's outputs, the least
     step between its means, the largest of those in any row, and 1."""
     spread = np.sqrt(pairs["m2"] / np.maximum(pairs["count"], 1))  # a run may lag behind
     ranges = np.maximum(pairs["run_high"] - pairs["run_low"], spread)
     ranges = np.where(spread > _ROUNDING * abs(pairs["mean"]), ranges, 0.0).max(axis=1)
-    steps = np.diff(np.sort(np.where(pairs["count"] > 0, pairs["mean"], np.nan)))
-    least_step = np.where(steps > 0, steps, np.inf).min(axis=1)
-    jumps = np.where(ranges > 0, ranges, np.where(np.isfinite(least_step), least_step, 0.0))
-    return np.where(jumps > 0, jumps, jumps.max() or 1.0)
+    gaps = np.diff(np.sort(np.where(pairs["count"] > 0, pairs["mean"], np.nan)))
+    least_step = np.where(gaps > 0, gaps, np.inf).min(axis=1)
+    steps = np.where(ranges > 0, ranges, np.where(np.isfinite(least_step), least_step, 0.0))
+    return np.where(steps > 0, steps, steps.max() or 1.0)
 
 
 class _Anchoring:
@@ -311,7 +314,7 @@ class _Anchoring:
         return linked
 
     def _difference_variances(self) -> Floats:
-        """With the floor of `output_variances`. A constant difference is its own jump."""
+        """With the floor of `output_variances`. A constant difference is its own step."""
         pairs, differences = self._pairs, self._differences
         count = _two_or_more(differences["count"])
         variances = differences["m2"] / (count - 1)
@@ -319,7 +322,7 @@ class _Anchoring:
         rounding = _ROUNDING * size[:, None, None]
         if (constant := variances <= rounding**2).any():
             offsets = abs(differences["mean"])
-            jumps = np.where(offsets > rounding, offsets, _jumps(pairs)[:, None, None])
-            variances = np.where(constant, jumps**2 / count, variances)
+            steps = np.where(offsets > rounding, offsets, _unseen_steps(pairs)[:, None, None])
+            variances = np.where(constant, steps**2 / count, variances)
         np.einsum("rii->ri", variances)[:] = 0.0
         return np.asarray(variances)

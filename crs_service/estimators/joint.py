@@ -89,12 +89,12 @@ class OnAxes(JointEstimate):
         apart = np.array([f**2 * part.variances for f, part in zip(factors, parts, strict=True)])
         with np.errstate(invalid="ignore", divide="ignore"):
             shares = np.where(apart.sum(axis=0) > 0, apart / apart.sum(axis=0), 1 / len(parts))
-            freedom = 1 / (shares / np.array([part.freedom for part in parts])).sum(axis=0)
+            dof = 1 / (shares / np.array([part.freedom for part in parts])).sum(axis=0)
         notable = [p for p, own in zip(parts, shares, strict=True) if own.mean() > _NOTABLE_SHARE]
         estimates = Estimates(
             np.tensordot(factors, [part.means for part in parts], 1) + 0.0,
             np.maximum(variances, 0),
-            freedom,
+            dof,
             None if gaps is None else np.maximum(gaps, 0),
             noise=self._noise_of(factors),
             is_pooled=any(part.is_pooled for part in parts),

@@ -15,8 +15,11 @@ from crs_service.estimators.least_squares import ranks, residuals, unseen_direct
 
 LEVEL = 0.001
 """Small, because users look at a running session's result many times."""
-_WELL_SAMPLED = 15  # degrees of freedom, with those that the pool lends
+# From these degrees of freedom, with those that the pool lends, Student's law is close to normal.
+_WELL_SAMPLED = 15
+# The usual three standard deviations.
 _OUTLYING = 3.0
+# The function is nearly linear, so Newton's method has converged well before this.
 _NEWTON_STEPS = 12
 
 
@@ -72,12 +75,12 @@ def check_fit(features: Floats, own: Estimates) -> LackOfFit | None:
     if not series.testable.any():
         return None
     weights, errors, leverage = series.fit(0.0)
-    room = np.where(series.seen, np.clip(1 - leverage, 1e-9, 1), 0.0)
-    t = errors * np.sqrt(weights / np.where(series.seen, room, 1))
-    squares = room * normal_scores(t, series.freedom) ** 2
-    tiers = np.stack([series.seen, series.freedom >= _WELL_SAMPLED])
+    residual_share = np.where(series.seen, np.clip(1 - leverage, 1e-9, 1), 0.0)
+    t = errors * np.sqrt(weights / np.where(series.seen, residual_share, 1))
+    squares = residual_share * normal_scores(t, series.dof) ** 2
+    tiers = np.stack([series.seen, series.dof >= _WELL_SAMPLED])
     axes = (1, 2) if own.gap_variances is None else 1
-    statistics, spare = (tiers * squares).sum(axis=axes), (tiers * room).sum(axis=axes)
+    statistics, spare = (tiers * squares).sum(axis=axes), (tiers * residual_share).sum(axis=axes)
     # Rounding the degrees of freedom up errs toward trusting the basis.
     spare = np.ceil(spare - 1e-3).astype(np.int64)
     spare[1] = np.where(spare[1] < spare[0], spare[1], 0)
@@ -123,12 +126,12 @@ class _Series:
     """The series that have more rows than coefficients to fit, a column each."""
 
     def __init__(self, features: Floats, own: Estimates) -> None:
-        values, variances, freedom = own.means, own.variances, own.freedom
+        values, variances, dof = own.means, own.variances, own.freedom
         if own.gap_variances is not None:
             a, b = np.triu_indices(values.shape[1], 1)
             values = np.hstack([values, values[:, a] - values[:, b]])
             variances = np.hstack([variances, own.gap_variances[:, a, b]])
-            freedom = np.hstack([freedom, np.minimum(freedom[:, a], freedom[:, b])])
+            dof = np.hstack([dof, np.minimum(dof[:, a], dof[:, b])])
         seen = ~np.isnan(values + variances)
         unseen = unseen_directions(features, seen)  # as where a treatment is ruled out for a group
         spare = seen.sum(axis=0) - ranks(unseen)
@@ -138,7 +141,7 @@ class _Series:
         values = values[:, self.testable]
         self.values = np.nan_to_num(values - np.fmin.reduce(values, axis=0, initial=np.inf))
         self.variances = np.where(self.seen, variances[:, self.testable], np.inf)
-        self.freedom = np.where(self.seen, freedom[:, self.testable], 1.0)
+        self.dof = np.where(self.seen, dof[:, self.testable], 1.0)
         self._features = features
 
     def fit(self, extra_variance: Floats | float) -> tuple[Floats, Floats, Floats]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from crs_service.arrays import Bools, Floats, Ints
 
+# The products of a block of rows take at most 8 MB.
 _CELLS = 1 << 20
 
 

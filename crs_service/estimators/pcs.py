@@ -17,6 +17,8 @@ from crs_service.estimators.estimates import PRIOR_FREEDOM, Estimates, normal_sc
 _CERTAIN = 8.0
 _NEGLIGIBLE = 6.0
 _OVERLAPPING = 2.5
+# These sizes trade time for accuracy. tests/results/test_confidence.py compares what they give with
+# scipy's integrals.
 _NODES = 48
 _POINTS = 128
 _JOINED_RIVALS = 24

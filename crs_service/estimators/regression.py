@@ -114,8 +114,8 @@ class Fit:
     def estimates(self, features: Floats, rows: Ints) -> Estimates:
         """The same means, with their variances and degrees of freedom."""
         covariance = _at(features, self._covariance)
-        per_freedom = _diagonal(_at(features, self._sandwich(self._noise_per_freedom)))
-        freedom = _diagonal(covariance) / np.where(per_freedom > 0, per_freedom, np.inf)
+        per_dof = _diagonal(_at(features, self._sandwich(self._noise_per_dof)))
+        dof = _diagonal(covariance) / np.where(per_dof > 0, per_dof, np.inf)
         reliance = own_errors = None
         if self._misfit:
             targets, sources = self._among_fitted(rows)
@@ -129,8 +129,8 @@ class Fit:
             ) + _transformed(own, self._noise[:, sources])
             covariance = _transformed(reliance, covariance) + own_errors
             leans_on_own = _diagonal(own) > 0.5
-            own_freedom = self._in_blocks(self._own.freedom)[:, sources]
-            freedom[:, targets] = np.where(leans_on_own, own_freedom, freedom[:, targets])
+            own_dof = self._in_blocks(self._own.freedom)[:, sources]
+            dof[:, targets] = np.where(leans_on_own, own_dof, dof[:, targets])
         means = self.means(features, rows)
         variances = np.where(self._known, self._by_row(_diagonal(covariance)), np.nan)
         gaps = None
@@ -139,7 +139,7 @@ class Fit:
             gaps = np.maximum(sums - 2 * covariance[0], FINEST_GAP * 1e-3 * sums)
             np.einsum("rii->ri", gaps)[:] = 0.0
         shared = _CoefficientErrors(self._covariance, features, reliance, own_errors)
-        return Estimates(means, variances, np.maximum(self._by_row(freedom), 1), gaps, shared)
+        return Estimates(means, variances, np.maximum(self._by_row(dof), 1), gaps, shared)
 
     def coefficients(self) -> tuple[Floats, Floats]:
         """The coefficients in the user's units, and their standard errors: treatments by terms."""
@@ -209,7 +209,7 @@ class Fit:
         return np.clip(_diagonal(self._precision @ at_rows), 0, 1)
 
     @cached_property
-    def _inverse_freedom(self) -> Floats:
+    def _inverse_dof(self) -> Floats:
         return np.nan_to_num(1 / self._in_blocks(self._own.freedom))
 
     @cached_property
@@ -217,16 +217,16 @@ class Fit:
         """Var β."""
         noise = self._noise
         if self._weighted:  # Meier's allowance for weights that are themselves estimates
-            noise = self._scaled(noise, 1 + 4 * (1 - self._leverage) * self._inverse_freedom)
+            noise = self._scaled(noise, 1 + 4 * (1 - self._leverage) * self._inverse_dof)
         return self._sandwich(noise + self._misfit_covariance if self._misfit else noise)
 
     @property
-    def _noise_per_freedom(self) -> Floats:
+    def _noise_per_dof(self) -> Floats:
         """The noise whose sandwich is an estimate's variance over its degrees of freedom.
 
         That is Satterthwaite's sum of share²/ν, with a row's leverage as the bound on its share.
         """
-        return self._scaled(self._noise, self._leverage * self._inverse_freedom)
+        return self._scaled(self._noise, self._leverage * self._inverse_dof)
 
     def _scaled(self, noise: Floats, factors: Floats) -> Floats:
         """Within a block a row has one factor, or the shared noise would no longer cancel."""

@@ -17,6 +17,8 @@ from crs_service.lab.scores import Tally
 
 Row: TypeAlias = dict[str, Any]
 
+# A judgement: tasks this long outweigh the cost of sending them, and so many keep all processes
+# busy to the end.
 _TASK_SECONDS = 0.5
 _FEWEST_TASKS = 64
 # Starting processes costs about this much, so less work than this is done on the spot.

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crs_service.errors import CrsError, InputError, PluginError
-from crs_service.lab.crew import Crew
-from crs_service.lab.fused import FusedCrew, can_fuse
+from crs_service.lab.fused import FusedWorkers, can_fuse
 from crs_service.lab.outputs import Outputs
 from crs_service.lab.scores import Tally, Truth, is_stated
+from crs_service.lab.workers import SimulatedWorkers
 from crs_service.plugin.problem import Problem
 from crs_service.plugin.registry import PLUGIN_FAULTS, describe_fault, discover
 from crs_service.session import lifecycle
@@ -118,12 +118,12 @@ class Bench:
         lone = experiment.batch == experiment.simulated_workers == 1
         one_pass = lone and not (study.stop or getattr(strategy, "depends_on_budget", True))
         fused = can_fuse(strategy) and _is_plain(study) and not experiment.through_session
-        kind = FusedCrew if fused else Crew
+        kind = FusedWorkers if fused else SimulatedWorkers
         team = experiment.simulated_workers, min(experiment.batch, budgets[-1])
-        crew = kind(session, outputs, *team)
+        pool = kind(session, outputs, *team)
         for column, budget in enumerate(budgets):
             if budget == budgets[-1] or (one_pass and budget >= smallest):
-                crew.run(budget)
+                pool.run(budget)
                 yield column, session
                 continue
             try:

@@ -1,7 +1,7 @@
-"""The workers of `crew.py`, for a compiled strategy, with no Python between decisions.
+"""The workers of `workers.py`, for a compiled strategy, with no Python between decisions.
 
-The loop calls the session's own kernels on the session's own tables, and ends bit for bit as the
-crew does. It leaves out leases and the ledger, which no decision depends on.
+The loop calls the session's own kernels on the session's own tables, and ends bit for bit as those
+do. It leaves out leases and the ledger, which no decision depends on.
 """
 
 from collections.abc import Callable
@@ -41,7 +41,7 @@ def can_fuse(strategy: Strategy | None) -> bool:
     )
 
 
-class FusedCrew:
+class FusedWorkers:
     def __init__(self, session: Session, outputs: Outputs, workers: int, batch: int) -> None:
         self._session = session
         self._outputs = outputs

@@ -12,6 +12,7 @@ from crs_service.plugin.problem import Problem
 from crs_service.plugin.simulation import run_problem
 from crs_service.study.study import Study
 
+# These affect only the speed. They cover a usual first stage in one call of the simulator.
 _FIRST_BLOCK, _FIRST_PAIRS = 32, 512
 # Drawing ahead saves calls and wastes outputs, so a costly simulator is drawn less far ahead.
 _COSTLY_SECONDS = 1e-6
@@ -33,7 +34,7 @@ class Outputs:
         self._seeds, self._answer = design.seeds, design.answer_shape
         self._width = len(study.outputs) or 1
         self._excluded = study.excluded().ravel()
-        self._lead = 1.0
+        self._lookahead = 1.0
         self._filled = 0
         self.values = np.empty(0)
         self.starts = np.zeros(len(study.contexts) * len(study.treatments), np.int64)
@@ -41,17 +42,17 @@ class Outputs:
 
     def cover(self, issued: Ints) -> None:
         """Draw until each pair has its `issued` outputs, and top up those that are running low."""
-        spans, total, room = _top_ups(issued, self.drawn, self._excluded, self._lead)
-        room *= self._width
+        spans, total, needed = _top_ups(issued, self.drawn, self._excluded, self._lookahead)
+        needed *= self._width
         began = time.process_time()
         fresh = self._simulate(spans, total)
         costly = time.process_time() - began > _CALL_SECONDS + _COSTLY_SECONDS * total
-        self._lead = 0.1 if costly else 1.0
-        if self._filled + room > len(self.values):
-            older, self.values = self.values, np.empty(2 * (self._filled + room))
+        self._lookahead = 0.1 if costly else 1.0
+        if self._filled + needed > len(self.values):
+            older, self.values = self.values, np.empty(2 * (self._filled + needed))
             self.values[: self._filled] = older[: self._filled]
         _move_to_end(self.values, self.starts, self.drawn, self._filled, spans, fresh, self._width)
-        self._filled += room
+        self._filled += needed
 
     def told(self, spans: Ints, issued: Ints) -> list[float]:
         """What the simulator answers for these spans: by replication, treatment and output."""
@@ -70,16 +71,16 @@ class Outputs:
 
 
 @compiled
-def _top_ups(issued: Ints, drawn: Ints, excluded: Bools, lead: float) -> tuple[Ints, int, int]:
+def _top_ups(issued: Ints, drawn: Ints, excluded: Bools, lookahead: float) -> tuple[Ints, int, int]:
     """Spans to simulate, their total size, and the size of their pairs' outputs, old and new."""
     spans, count, open_until = np.empty((len(issued), 3), np.int64), 0, 0
     for pair in range(len(issued)):
         if excluded[pair]:
             continue
         if issued[pair] and not drawn[pair]:  # a first stage goes on to the pairs that follow
-            open_until = pair + int(_FIRST_PAIRS * lead)
-        if issued[pair] * (1 + lead) > drawn[pair] or (pair < open_until and not drawn[pair]):
-            wanted = int(issued[pair] * (1 + lead) ** 2 + _FIRST_BLOCK * lead) + 1
+            open_until = pair + int(_FIRST_PAIRS * lookahead)
+        if issued[pair] * (1 + lookahead) > drawn[pair] or (pair < open_until and not drawn[pair]):
+            wanted = int(issued[pair] * (1 + lookahead) ** 2 + _FIRST_BLOCK * lookahead) + 1
             spans[count] = pair, drawn[pair], wanted - drawn[pair]
             count += 1
     total = spans[:count, 2].sum()

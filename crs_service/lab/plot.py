@@ -34,6 +34,7 @@ _STYLE: dict[Any, Any] = {
     "grid.color": palette.BLANK,
     "svg.hashsalt": "crs",
 }
+# Budgets that span a factor of ten get a logarithmic axis.
 _WIDE_RANGE = 10
 
 

@@ -12,6 +12,7 @@ from crs_service.observations.ledger import Ledger
 from crs_service.observations.moments import SKIPPED
 from crs_service.observations.summaries import Summaries
 
+# A result lists the latest failures. This many fill a few screens, and the ledger has them all.
 FAILURES_KEPT = 100
 NOT_IN_STUDY = "their context or treatment has left the study, is excluded, or has other parameters"
 

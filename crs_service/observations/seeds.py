@@ -20,6 +20,8 @@ from crs_service.study.study import Study
 
 _MASK = 2**31 - 1
 _HALF = 2**30
+# These two are part of every released session's seeds, and must never change. The multiplier is
+# odd, which makes it invertible.
 _BLOCK = 256
 _MULTIPLIER = 0x2C1B3C6D
 _STREAM, _DEALT = range(2)

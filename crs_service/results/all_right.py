@@ -5,9 +5,11 @@ import numpy as np
 from crs_service.arrays import Floats, Ints
 from crs_service.estimators.estimates import Estimates
 
-# A rival with a higher normal score than this never wins a draw.
+# A rival with a higher normal score than this wins fewer than 4 draws in a million.
 _RARE = 4.5
+# The simulation error of the share is then at most 0.006, and 0.03 with the fewest draws.
 _MOST_DRAWS, _FEWEST_DRAWS = 8192, 256
+# These keep the draws within 8 MB, and one step's arrays within a processor's cache.
 _DRAWN_CELLS, _CELLS = 1 << 20, 1 << 18
 
 

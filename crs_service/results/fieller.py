@@ -15,7 +15,7 @@ def fieller_interval(
     cost_variance: Floats,
     effect_variance: Floats,
     covariance: Floats,
-    freedom: Floats,
+    dof: Floats,
 ) -> tuple[Floats, Floats]:
     """The lower and upper limits of cost/effect, where both increments are estimated above zero.
 
@@ -32,7 +32,7 @@ def fieller_interval(
     effect, effect_variance = effect / effect_unit, effect_variance / effect_unit**2
     covariance = covariance / (cost_unit * effect_unit)
 
-    critical = stdtrit(freedom, (1 + LEVEL) / 2) ** 2
+    critical = stdtrit(dof, (1 + LEVEL) / 2) ** 2
     a = effect**2 - critical * effect_variance
     b = cost * effect - critical * covariance
     c = cost**2 - critical * cost_variance

@@ -12,7 +12,7 @@ from crs_service.observations.rebuilding import Rebuilding
 from crs_service.observations.summaries import Summaries
 from crs_service.session.session import Session
 
-# Counts that lie this close together leave no room for a bias, and so all of their runs are used.
+# A judgement: counts within a tenth of each other leave little scope for a bias, so all are used.
 _EVEN_COUNTS = 1.1
 
 

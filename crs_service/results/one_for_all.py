@@ -7,6 +7,7 @@ import numpy as np
 from crs_service.arrays import Floats, Ints, compiled
 from crs_service.estimators.estimates import Estimates, moderated
 
+# A judgement. The gain's bias with this many steps is in docs/benchmarks/calibration.md.
 _FITTING_STEPS = 30
 
 

@@ -23,7 +23,8 @@ from crs_service.session.session import Session
 from crs_service.study.contexts import Context, describe
 from crs_service.tabular.scalars import is_number
 
-# Between the points of a design, leverage may rise a little above its largest value at them.
+# Between the points of a design, leverage may rise a little above its largest value at them. A
+# quarter more is a judgement.
 _LEVERAGE_ALLOWANCE = 1.25
 
 

@@ -18,6 +18,7 @@ WORK = 3e9
 """The default limit of a search, in losses added up: some seconds. It does not depend on the clock,
 so the same data give the same tree on any machine."""
 
+# About as many losses as can be added up in the time that one call from Python takes.
 _WORK_OF_A_CALL = 20_000
 # Each leaf is charged this share of the largest total loss, so that of equals the smallest wins.
 _LEAF_CHARGE = 1e-12

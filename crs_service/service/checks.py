@@ -5,6 +5,7 @@ from crs_service.diagnostics.screening import Finding
 from crs_service.service import stored_runs
 from crs_service.session.session import Session
 
+# These bound the size of one reply. Three failed runs are enough to tell whether a fault is mended.
 _MOST_RUNS = 1000
 _FAILED_RUNS = 3
 

@@ -11,6 +11,7 @@ from crs_service.observations.entries import Origin
 from crs_service.session.outcomes import Finished, Wait, Work
 from crs_service.session.session import Session
 
+# A judgement: an idle worker asks at most 50 times a second, and wastes at most five seconds.
 _SHORTEST_WAIT_SECONDS = 0.02
 _LONGEST_WAIT_SECONDS = 5.0
 

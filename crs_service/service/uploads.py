@@ -12,6 +12,7 @@ from crs_service import limits
 from crs_service.errors import StaleRevisionError, UnavailableError
 from crs_service.session.imports import Runs
 
+# Each holds a temporary file. More than so many at once have most likely been abandoned.
 _OPEN_UPLOADS = 16
 
 

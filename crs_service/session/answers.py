@@ -16,6 +16,7 @@ from crs_service.study.study import Study
 Failures: TypeAlias = Mapping[int, Mapping[int | None, str]]
 """For each assignment: a message for each position that failed, or under None for all."""
 
+# A failure's message is cut to about the length of a long traceback.
 _MESSAGE_LENGTH = 4000
 
 

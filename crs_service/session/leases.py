@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 Span: TypeAlias = Sequence[int]
 Replication: TypeAlias = tuple[int, int]
 
+# A silent worker stays in the listing for ten default leases.
 _WORKER_MEMORY_SECONDS = 600
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from crs_service.arrays import Ints
 
+# Clients retry within minutes. The sizes keep the time to open a session flat, since every snapshot
+# holds these asks.
 _KEPT_SECONDS = 3600
 _KEPT_REQUESTS = 1_000
 _KEPT_BYTES = 2**20

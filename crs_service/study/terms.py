@@ -24,9 +24,10 @@ PRESETS = ("linear", "interactions", "quadratic")
 
 _FUNCTIONS = {"log": np.log, "sqrt": np.sqrt, "exp": np.exp}
 _GRAMMAR = "terms look like age, age^2, log(age), sqrt(age), exp(age), factor(age) or age:sex"
+# It is far above any real model, and bounds the work on a study from the network.
 _FACTORS_IN_A_TERM = 10
 
-Levels: TypeAlias = Mapping[str, Sequence[Scalar]]
+LevelsByVariable: TypeAlias = Mapping[str, Sequence[Scalar]]
 """Each variable's distinct values, in order. One that is not all numbers is categorical."""
 
 
@@ -84,7 +85,7 @@ def term_name(term: Term) -> str:
     return ":".join(map(str, term))
 
 
-def preset_terms(preset: str, levels: Levels) -> list[Term]:
+def preset_terms(preset: str, levels: LevelsByVariable) -> list[Term]:
     """A preset's terms, less those that a variable has too few values to carry."""
     varying = [_plain(name, levels) for name, values in levels.items() if len(values) > 1]
     written: list[_Written] = [(factor,) for factor in varying]
@@ -99,7 +100,7 @@ def preset_terms(preset: str, levels: Levels) -> list[Term]:
     return _expand(written, levels, f"terms in the basis {preset!r}")
 
 
-def parse_terms(texts: Sequence[str], levels: Levels) -> list[Term]:
+def parse_terms(texts: Sequence[str], levels: LevelsByVariable) -> list[Term]:
     pattern = _factor_pattern(levels)
     written: dict[frozenset[object], _Written] = {}
     for text in texts:
@@ -127,7 +128,7 @@ def fill(terms: Sequence[Term], contexts: Contexts, out: Floats) -> None:
         column[:] = product
 
 
-def _plain(variable: str, levels: Levels) -> Number | _Category:
+def _plain(variable: str, levels: LevelsByVariable) -> Number | _Category:
     return Number(variable) if all(map(is_number, levels[variable])) else _Category(variable)
 
 
@@ -137,7 +138,7 @@ def _margins(term: _Written) -> Iterable[_Written]:
     return filter(None, (sum(kept, ()) for kept in itertools.product(*options)))
 
 
-def _expand(written: Sequence[_Written], levels: Levels, what: str) -> list[Term]:
+def _expand(written: Sequence[_Written], levels: LevelsByVariable, what: str) -> list[Term]:
     def width(factor: object) -> int:
         return len(levels[factor.variable]) - 1 if isinstance(factor, _Category) else 1
 
@@ -154,7 +155,7 @@ def _expand(written: Sequence[_Written], levels: Levels, what: str) -> list[Term
     return [term for factors in written for term in itertools.product(*map(columns, factors))]
 
 
-def _factor_pattern(levels: Levels) -> re.Pattern[str]:
+def _factor_pattern(levels: LevelsByVariable) -> re.Pattern[str]:
     # The variables' own names are the tokens, so they may hold spaces or brackets unquoted.
     names = "|".join(map(re.escape, sorted(levels, key=len, reverse=True)))
     return re.compile(
@@ -168,7 +169,7 @@ def _factor_pattern(levels: Levels) -> re.Pattern[str]:
     )
 
 
-def _parse_term(text: str, pattern: re.Pattern[str], levels: Levels) -> _Written:
+def _parse_term(text: str, pattern: re.Pattern[str], levels: LevelsByVariable) -> _Written:
     factors: list[Number | Indicator | _Category] = []
     position = 0
     while position < len(text):
@@ -182,7 +183,7 @@ def _parse_term(text: str, pattern: re.Pattern[str], levels: Levels) -> _Written
     return tuple(factors)
 
 
-def _factor(found: re.Match[str], levels: Levels) -> Number | Indicator | _Category:
+def _factor(found: re.Match[str], levels: LevelsByVariable) -> Number | Indicator | _Category:
     function, variable, power, level = found.group("function", "variable", "power", "level")
     problem = f"cannot use the term {found.string!r}"
     if (function and level is not None) or (function == "factor" and power):
@@ -202,7 +203,7 @@ def _factor(found: re.Match[str], levels: Levels) -> Number | Indicator | _Categ
     return _Category(variable)
 
 
-def _hint(rest: str, levels: Levels) -> str:
+def _hint(rest: str, levels: LevelsByVariable) -> str:
     if rest.strip() in ("1", "intercept"):
         return "the intercept is implicit, so leave it out"
     word = re.match(r"\s*(?:(?:log|sqrt|exp|factor)\s*\()?[\s`]*(\w[\w .-]*)([)^:`\[]|\Z)", rest)

@@ -8,6 +8,7 @@ from crs_service import limits
 from crs_service.study.contexts import check_label, check_scalar
 from crs_service.study.validation import Section
 
+# It is far above any real parameter, and bounds the recursion on a study from the network.
 _NESTING = 8
 
 

@@ -12,7 +12,7 @@ from crs_service.plugin import plain
 from crs_service.session import lifecycle
 from crs_service.testing.trial import MEANS, NOISY, Lopsided, Outputs, Subject, Trial, require
 
-_CREW: dict[str, Any] = {"batch": 3, "workers": 4}
+_PARALLEL: dict[str, Any] = {"batch": 3, "workers": 4}
 _EASY = Outputs(MEANS, 0.05)
 
 
@@ -56,7 +56,7 @@ def budget_dependence(subject: Subject) -> None:
 
 def raised_budget(subject: Subject) -> None:
     """It carries on when the budget of a finished session is raised."""
-    trial = Trial(subject, **_CREW).run()
+    trial = Trial(subject, **_PARALLEL).run()
     was_cut_short = trial.spent_all and not trial.session.study.stop
     trial.update(subject.study(NOISY, budget=2 * subject.budget))
     trial.run().selection()
@@ -76,14 +76,14 @@ def parallel_workers(subject: Subject) -> None:
         len(trial.asked) < before + wanted or len(set(trial.asked[before:])) > 1,
         f"it gave {wanted} waiting workers the same pair. Count `view.pending` as already run.",
     )
-    Trial(subject, **_CREW).run().selection()
+    Trial(subject, **_PARALLEL).run().selection()
     _require_right(Trial(subject, _EASY, batch=2, workers=40).run(), "with 40 workers")
 
 
 def failures(subject: Subject) -> None:
     """It copes with replications that fail, from the first one on."""
     for outputs in (NOISY, _EASY):
-        trial = Trial(subject, outputs, fails=lambda number: number % 5 == 0, **_CREW).run()
+        trial = Trial(subject, outputs, fails=lambda number: number % 5 == 0, **_PARALLEL).run()
         trial.selection()
     _require_right(trial, "with one replication in five failing")
 
@@ -91,7 +91,7 @@ def failures(subject: Subject) -> None:
 def imported_data(subject: Subject) -> None:
     """It copes with observations that it never asked for, before and during a run."""
     for outputs in (NOISY, _EASY):
-        trial = Trial(subject, outputs, **_CREW)
+        trial = Trial(subject, outputs, **_PARALLEL)
         trial.add_observations(np.repeat([0, 4, 5, 11], [1, 60, 2, 7]))
         trial.run(until=subject.budget // 2)
         trial.add_observations(np.repeat([1, 4, 9], [40, 1, 3]))
@@ -102,7 +102,7 @@ def imported_data(subject: Subject) -> None:
 def swap(subject: Subject) -> None:
     """It takes over another strategy's data and leases, or refuses with InputError."""
     for outputs in (NOISY, _EASY):
-        trial = Trial(subject, outputs, strategy=Lopsided.name, **_CREW).run(until=90)
+        trial = Trial(subject, outputs, strategy=Lopsided.name, **_PARALLEL).run(until=90)
         try:
             trial.update(subject.study(outputs, budget=subject.budget + 100))
         except InputError:
@@ -113,14 +113,14 @@ def swap(subject: Subject) -> None:
 
 def determinism(subject: Subject) -> None:
     """The same study and outputs give the same choices."""
-    first, second = (Trial(subject, **_CREW).run() for _ in range(2))
+    first, second = (Trial(subject, **_PARALLEL).run() for _ in range(2))
     advice = "Draw only from `view.rng`, and keep no state in the class or the module."
     _require_same(second, first, "on a second run", advice)
 
 
-def _interrupted(subject: Subject, steps_a_snapshot: int, **crew: Any) -> Trial:
+def _interrupted(subject: Subject, steps_a_snapshot: int, **pool: Any) -> Trial:
     """Open the session anew after every step, from its last snapshot and the events since."""
-    trial = Trial(subject, **crew)
+    trial = Trial(subject, **pool)
     snapshot, steps = plain.pack(trial.session.save()), 0
     events: list[Any] = []
 
@@ -141,8 +141,8 @@ def _interrupted(subject: Subject, steps_a_snapshot: int, **crew: Any) -> Trial:
 def resume(subject: Subject) -> None:
     """Saving and restoring at any point changes nothing."""
     advice = "save() and restore() must carry all that choose() and observe() change."
-    interrupted = _interrupted(subject, 1, **_CREW)
-    _require_same(interrupted, Trial(subject, **_CREW).run(), "when it is resumed", advice)
+    interrupted = _interrupted(subject, 1, **_PARALLEL)
+    _require_same(interrupted, Trial(subject, **_PARALLEL).run(), "when it is resumed", advice)
 
 
 def replay(subject: Subject) -> None:
@@ -154,15 +154,17 @@ def replay(subject: Subject) -> None:
 
 def changed_is_a_hint(subject: Subject) -> None:
     """Being told of more rows than changed makes no difference."""
-    trial = Trial(subject, **_CREW)
+    trial = Trial(subject, **_PARALLEL)
     trial.run(trial.session.tables.mark_all_changed)
     advice = "Use `view.changed` only to refresh what follows from the data."
-    _require_same(trial, Trial(subject, **_CREW).run(), "when every row is marked changed", advice)
+    _require_same(
+        trial, Trial(subject, **_PARALLEL).run(), "when every row is marked changed", advice
+    )
 
 
 def looking_changes_nothing(subject: Subject) -> None:
     """The methods that report may be called at any time, even before there are data."""
-    trial = Trial(subject, **_CREW)
+    trial = Trial(subject, **_PARALLEL)
     allocator = trial.session.allocator
 
     def look() -> None:
@@ -171,7 +173,9 @@ def looking_changes_nothing(subject: Subject) -> None:
 
     look()
     advice = "Only choose() and observe() may change the state or draw from `view.rng`."
-    _require_same(trial.run(look), Trial(subject, **_CREW).run(), "when it is looked at", advice)
+    _require_same(
+        trial.run(look), Trial(subject, **_PARALLEL).run(), "when it is looked at", advice
+    )
 
 
 def shift_and_scale(subject: Subject) -> None:
@@ -216,7 +220,7 @@ def other_studies(subject: Subject) -> None:
     ]
     for outputs, keys in variants:
         with suppress(InputError):
-            trial = Trial(subject, outputs, **_CREW, **keys)
+            trial = Trial(subject, outputs, **_PARALLEL, **keys)
             _require_right(trial.run(), f"with {keys or 'one context and two treatments'}")
 
 

@@ -8,10 +8,10 @@ import pytest
 from scipy.stats import norm
 
 from crs_service.lab.comparison import compare
-from crs_service.lab.crew import Crew
 from crs_service.lab.experiment import Choice, Experiment
 from crs_service.lab.outputs import Outputs
 from crs_service.lab.scores import Truth
+from crs_service.lab.workers import SimulatedWorkers
 from crs_service.observations.seeds import expand
 from crs_service.plugin import Problem
 from crs_service.plugin.registry import discover
@@ -46,7 +46,7 @@ def test_drawing_ahead_gives_the_runs_of_a_real_worker(at_once):
         Priced({}, None),
     )
     ahead, real = (lifecycle.create(study, discover()) for _ in range(2))
-    Crew(ahead, Outputs(problem, study), 1, 7).run(study.budget)
+    SimulatedWorkers(ahead, Outputs(problem, study), 1, 7).run(study.budget)
     while isinstance(work := real.ask(7), Work):
         values = []
         for pair, seed in zip(

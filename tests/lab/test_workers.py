@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from crs_service.lab import fused
-from crs_service.lab.crew import Crew
-from crs_service.lab.fused import FusedCrew, can_fuse
+from crs_service.lab.fused import FusedWorkers, can_fuse
 from crs_service.lab.outputs import Outputs
+from crs_service.lab.workers import SimulatedWorkers
 from crs_service.plugin.registry import discover
 from crs_service.session import lifecycle
 from crs_service.study.study import parse_study
@@ -45,7 +45,10 @@ def contents(session):
     ids=["crs1", "maximize", "shared-seeds", "model", "random"],
 )
 def test_fused_loop_ends_bit_for_bit_as_the_session_does(name, options, keys, workers, batch):
-    ends = [end(kind, name, options, workers, batch, **keys) for kind in (Crew, FusedCrew)]
+    ends = [
+        end(kind, name, options, workers, batch, **keys)
+        for kind in (SimulatedWorkers, FusedWorkers)
+    ]
     assert ends[0].tables.spent == 700
     assert contents(ends[0]) == contents(ends[1])
 
@@ -54,16 +57,18 @@ def test_fused_loop_ends_bit_for_bit_as_the_session_does(name, options, keys, wo
 def test_drawing_ahead_gives_the_outputs_of_a_real_worker(batch):
     problem, session = start("family", {"kind": "binary"})
     drive(session, problem.simulate, batch)
-    assert contents(session) == contents(end(Crew, "family", {"kind": "binary"}, batch=batch))
+    assert contents(session) == contents(
+        end(SimulatedWorkers, "family", {"kind": "binary"}, batch=batch)
+    )
 
 
 @pytest.mark.parametrize(("workers", "batch"), [(1, 1), (4, 5)])
 def test_only_the_spacing_of_looks_sets_the_fused_stop_apart(monkeypatch, workers, batch):
     keys = {"stop": {"tolerance": 0.25}, "budget": 10**5, "strategy": {"name": "crs1", "n0": 5}}
-    exact = end(Crew, "sphere", {}, workers, batch, **keys)
-    spaced = end(FusedCrew, "sphere", {}, workers, batch, **keys)
+    exact = end(SimulatedWorkers, "sphere", {}, workers, batch, **keys)
+    spaced = end(FusedWorkers, "sphere", {}, workers, batch, **keys)
     monkeypatch.setattr(fused, "LOOK_SPACING", 0.0)
-    assert contents(end(FusedCrew, "sphere", {}, workers, batch, **keys)) == contents(exact)
+    assert contents(end(FusedWorkers, "sphere", {}, workers, batch, **keys)) == contents(exact)
     assert exact.tables.spent <= spaced.tables.spent < 10**5
     assert spaced.stop.reached()
 
@@ -72,5 +77,5 @@ def test_workers_choose_while_the_other_batches_are_out():
     problem, session = start("sphere", {})
     out_at_each_ask, ask = [], session.ask
     session.ask = lambda count: out_at_each_ask.append(session.tables.outstanding) or ask(count)
-    Crew(session, Outputs(problem, session.study), 4, 5).run(700)
+    SimulatedWorkers(session, Outputs(problem, session.study), 4, 5).run(700)
     assert out_at_each_ask == [0, 5, 10] + [15] * 137

@@ -7,7 +7,7 @@ from crs_service.session.outcomes import Work
 from crs_service.session.session import Session
 
 
-class Crew:
+class SimulatedWorkers:
     """Each worker asks for a batch. The oldest batch is told first, and then all who are idle ask
     again, so with W workers a strategy chooses while W − 1 batches are unanswered.
     """

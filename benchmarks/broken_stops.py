@@ -31,9 +31,9 @@ class Break(NamedTuple):
 
 _HALF_WIDTH = f"{_STOP}/comparisons.py", "max(half_width, LEAST_MARGIN"
 _MODEL_WIDTH = f"{_STOP}/model_proof.py", "ratio = math.sqrt("
-_OF_BOUNDS = "near_misses or every_look or range or scenario"
+_OF_BOUNDS = "often_than_allowed or every_look or range or scenario"
 BREAKS = {
-    "zero-half-width": Break(*_HALF_WIDTH, "max(0.0, LEAST_MARGIN", f"{_OF_BOUNDS} or default"),
+    "zero-half-width": Break(*_HALF_WIDTH, "max(0.0, LEAST_MARGIN", _OF_BOUNDS),
     "halved-half-width": Break(*_HALF_WIDTH, "max(half_width / 2, LEAST_MARGIN", _OF_BOUNDS),
     "one-look": Break(
         f"{_STOP}/settings.py",
@@ -53,14 +53,23 @@ BREAKS = {
     "no-minimum-sample": Break(
         f"{_STOP}/spec.py", "math.ceil(min(runs, 2.0**53))", "0", "default or rarest_event"
     ),
+    "outputs-taken-as-normal": Break(
+        f"{_STOP}/spec.py", "(1.0 if self.range else USUAL_RAREST_EVENT)", "1.0", "default"
+    ),
+    "imports-in-minimum-sample": Break(
+        f"{_STOP}/comparisons.py", "min(runs, asked)", "runs", "imports"
+    ),
     "no-tail-allowance": Break(
-        f"{_STOP}/settings.py", "=spec.allows_for_tails", "=False", "default or one_context"
+        f"{_STOP}/settings.py", "=spec.allows_for_tails", "=False", "one_context"
     ),
     "steady-differences-trusted": Break(
         f"{_STOP}/comparisons.py", "divergence_allowance(pair) if", "0.0 if", "steady and auto"
     ),
     "one-value-trusted": Break(
-        f"{_STOP}/comparisons.py", "span_of(pairs[row]) or study_span or math.inf", "0.0", "zeros"
+        f"{_STOP}/comparisons.py",
+        "span_of(pairs[row]) or study_span or math.inf",
+        "0.0",
+        "of_zeros or (but_zeros and auto)",
     ),
     "halved-model-half-width": Break(*_MODEL_WIDTH, "ratio = 0.5 * math.sqrt(", "through_a_model"),
     "any-model-trusted": Break(

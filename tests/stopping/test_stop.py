@@ -70,12 +70,13 @@ def test_many_contexts_share_the_risk():
 def test_the_bounds_on_a_mean_difference_hold_at_every_look(shared):
     """The stricter property behind the stop: a bad choice is never provable, at any time."""
     means, ever = np.array([[0.0, 0.501]]), 0
+    simulate = correlated(means, 2.0, 0.5) if shared else normal_simulator(means, [1.0, 2.0])
     for seed in range(80):
         session = stop_session(means, 0.5, "equal", 0.8, seed=seed, common_random_numbers=shared)
         guarantee, proven = session.stop._guarantees[0], False
         session.stop = StoppingRule()
         for _ in range(40):
-            answer(session, session.ask(8), normal_simulator(means, [1.0, 2.0]))
+            answer(session, session.ask(8), simulate)
             proven |= guarantee.met(np.array([1]))[0]
         ever += proven
     assert ever <= 0.2 * 80

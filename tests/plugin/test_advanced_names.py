@@ -11,9 +11,9 @@ from tests.support import drive
 @pytest.mark.parametrize("shared", [False, True])
 def test_bound_leads_agrees_with_a_guarantee_that_is_built_from_the_tables(shared):
     session = stop_session(strategy="equal", stop={}, budget=3000, common_random_numbers=shared)
-    drive(session, correlated(MEANS, 2.0, 0.5), 600)
+    drive(session, correlated(5 * MEANS, 2.0, 0.5), 600)
     pairs, differences = session.view.pairs, session.view.differences
-    guarantee = Guarantee(pairs, differences, 3, None, tolerance=0.3, confidence=0.95)
+    guarantee = Guarantee(pairs, differences, 3, None, tolerance=0.05, confidence=0.95)
     levels, leads = guarantee.levels, np.zeros(4, LEAD)
     assert track_jumps(pairs, differences, np.arange(3), levels=levels, scenario=0)
     assert levels.jumps.max() > 0
@@ -23,8 +23,7 @@ def test_bound_leads_agrees_with_a_guarantee_that_is_built_from_the_tables(share
         bound_leads(pairs, differences, row, leader, counts, levels, study_span=span, leads=leads)
         np.testing.assert_allclose(leads["lead"], pairs["mean"][row] - pairs["mean"][row, leader])
         proven.append(bool((leads["radius"] <= leads["lead"] + levels.tolerance).all()))
-    assert guarantee.met(leaders).tolist() == proven
-    assert not all(proven)
+    assert guarantee.met(leaders).tolist() == proven == [True, True, False]  # the last is a tie
 
 
 def test_a_guarantee_keeps_the_released_names_of_its_parts():

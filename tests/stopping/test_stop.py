@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from crs_service.observations.moments import PAIR, extend_run
+from crs_service.observations.moments import PAIR, extend_prefix
 from crs_service.session import lifecycle
 from crs_service.session.outcomes import Finished, Wait
 from crs_service.stopping.certificate_stop import CertificateStop
@@ -291,7 +291,7 @@ def test_normal_outputs_raise_no_false_alarm_and_one_wild_value_does(count):
     outputs[7, 0] = 500
     for pair, values in zip(pairs.reshape(-1), outputs, strict=True):
         for value in values:
-            extend_run(pair, value)
+            extend_prefix(pair, value)
     assert np.flatnonzero(find_non_normality(pairs).long_tail).tolist() == [7]
 
 

@@ -11,6 +11,7 @@ PARTS = (
     "linear",
     "pooling",
     "growth",
+    "scenarios",
     "rebuilding",
     "imports",
     "crowd",

@@ -96,7 +96,7 @@ def growth(folder: Path) -> list[tuple[float, float]]:
 def waits(address: str, name: str) -> tuple[list[float], float]:
     """The seconds of each renewal and tell made during a result, and those of the result."""
     with crs_client.connect(address) as client:
-        session, transport = client.session(name), GrpcTransport(address)
+        session, transport = client.session(name), GrpcTransport(address, None, False, None, 60)
         session.assignment_size = 1
         jobs, times = session.ask(3000), []
         request = pb.GetResultRequest(session=name, history=True)

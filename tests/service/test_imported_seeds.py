@@ -26,7 +26,7 @@ def client(tmp_path):
 
 
 def draws(groups, size=200, seed=0, patients=0.0):
-    """Groups by treatments by draws by outputs. The draws are skewed, and the same in each group."""
+    """Groups by treatments by draws by outputs. The draws are skewed, and all groups have them."""
     rng = np.random.default_rng(seed)
     level = rng.exponential(size=(size, 2)) * [900, 0.8]
     gain = [380, 0.018] + rng.exponential(size=(size, 2)) * [20, 0.002]

@@ -228,7 +228,7 @@ def read_outputs(table: Table, name: str, optional: bool = False) -> Floats:
 
 def _read_seconds(table: Table, name: str) -> Floats:
     seconds = table.array(name, optional=True)
-    for row in np.flatnonzero((seconds < 0) | (seconds > np.finfo(np.float32).max))[:1].tolist():
+    for row in np.flatnonzero((seconds < 0) | (seconds > limits.RUN_SECONDS))[:1].tolist():
         raise table.error(
             row,
             f"{table.texts(name)[row]} under {name!r} cannot be how long a run took: the times "

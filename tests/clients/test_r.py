@@ -358,8 +358,8 @@ def test_a_server_that_refuses_the_seconds_is_told_the_rest(run_r, tmp_path):
             library(crsclient)
             refusals <- 0
             send <- crsclient:::send
-            assignInNamespace("send", ns = "crsclient", function(client, method, body, timeout) {{
-              if (!grepl('"seconds"', body)) return(send(client, method, body, timeout))
+            assignInNamespace("send", ns = "crsclient", function(client, method, body, ...) {{
+              if (!grepl('"seconds"', body)) return(send(client, method, body, ...))
               refusals <<- refusals + 1
               crsclient:::refuse("unknown field 'tell.seconds': did you mean 'session'?")
             }})

@@ -115,8 +115,7 @@ class Layout:
                 "seed": seed or None,
                 "value": value if value == value else None,  # NaN: the objective is undefined
                 "origin": _ORIGINS[origin],
-                # The server keeps single precision, whose further digits would be noise.
-                "seconds": float(f"{seconds:.6g}") if seconds == seconds else None,
+                "seconds": seconds if seconds == seconds else None,
             }
             if names:
                 observation["outputs"] = {name: next(outputs) for name in names}

@@ -4,6 +4,7 @@ import statistics
 
 from crs_client.types import (
     Choice,
+    Context,
     CostEffectiveness,
     Estimate,
     IncrementalRow,
@@ -30,6 +31,11 @@ def plane_axes(analysis: CostEffectiveness) -> tuple[str, str]:
 
 def threshold_name(analysis: CostEffectiveness) -> str:
     return words.plain(analysis["threshold"] or "threshold", 40)
+
+
+def threshold_variables(analysis: CostEffectiveness, row: Context) -> list[str]:
+    """Those of a map's row that set the threshold alone, and that the tables therefore lack."""
+    return [name for name in row if name not in analysis["contexts"][0]["context"]]
 
 
 def population_title(table: IncrementalTable) -> str:

@@ -35,7 +35,8 @@ def slider(
     A stop's `scenarios` give, for each setting, the index of the study's scenario that has this
     threshold, or -1. Where there is one, the map shows the result's own rows.
     """
-    thresholds, variable = analysis["thresholds"], analysis["threshold"] or ""
+    thresholds = analysis["thresholds"]
+    variables = incremental.threshold_variables(analysis, rows.contexts[0])
     settings = [table["context"] for table in analysis["population"]]
     setting_of = [
         next(index for index, each in enumerate(settings) if each.items() <= context.items())
@@ -64,9 +65,9 @@ def slider(
             }
         )
     firsts = [setting_of.index(setting) for setting in range(len(settings))]
-    tiles = DecisionMap(rows.take(by_scenario[:, firsts].ravel(), without=[variable]), best)
-    start = every.index(thresholds[0])
-    return tiles, confidence, {"name": name, "stops": stops, "start": start, "settings": setting_of}
+    tiles = DecisionMap(rows.take(by_scenario[:, firsts].ravel(), without=variables), best)
+    of_scenarios = {"settings": setting_of, "positions": list(map(every.index, thresholds))}
+    return tiles, confidence, {"name": name, "stops": stops, **of_scenarios}
 
 
 def sections(result: Result, analysis: CostEffectiveness, rows: MapTable) -> dict[str, Any]:

@@ -41,7 +41,8 @@ def print_contexts(result: Result, where: Mapping[str, Any], console: Console) -
         parts += [_title(words.describe(row["context"])), _verdict(row), _treatments(row)]
     if analysis := result.get("cost_effectiveness"):
         tables = analysis["contexts"]
-        where = {name: value for name, value in where.items() if name != analysis["threshold"]}
+        absent = incremental.threshold_variables(analysis, table.contexts[0])
+        where = {name: value for name, value in where.items() if name not in absent}
         for index in matching([each["context"] for each in tables], where):
             title = f"Cost-effectiveness at {words.describe(tables[index]['context'])}"
             parts += _incremental(analysis, tables[index], title, console.width)

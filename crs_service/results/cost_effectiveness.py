@@ -46,6 +46,7 @@ class CostEffectiveness:
         self.is_the_objective = True
         """Whether the map's objective ranks treatments as the net benefit does."""
         of_threshold = _names(form.threshold) - _names(form.cost) - _names(form.effect)
+        self.threshold_variables = sorted(of_threshold)
         settings: dict[str, Setting] = {}
         for at, scenario in enumerate(result.study.scenarios.varied or [Context()]):
             values = {name: scenario[name] for name in scenario if name not in of_threshold}
@@ -81,7 +82,10 @@ class CostEffectiveness:
         return self._exact_cost(self._averaged.of_both(setting.cost, setting.effect, self.weights))
 
     def sweep(self) -> list[float]:
-        """Even steps from zero, and the study's own thresholds."""
+        """Even steps from zero, and the study's own thresholds. There are none where the map has
+        another objective, since its choices would not lie among the net benefit's."""
+        if not self.is_the_objective:
+            return []
         own, pairs = self.form.thresholds, self.excluded.size * len(self.settings)
         steps = next(steps for most, steps in _SWEEP_STEPS if pairs <= most)
         even = np.linspace(0, highest_threshold(own), steps + 1).tolist()

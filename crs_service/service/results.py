@@ -153,6 +153,7 @@ def _fill_economics(
     form, tables = economics.form, economic_tables_of(economics, with_sweep)
     message.cost, message.effect, message.threshold = form.cost, form.effect, form.threshold or ""
     message.thresholds.extend(form.thresholds)
+    message.threshold_variables.extend(economics.threshold_variables)
     message.settings.extend(to_record(setting.values) for setting in economics.settings)
     message.population_share = economics.share
     for part, name in (message.contexts, "increments"), (message.population, "population"):

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from crs_service.layout.map_table import read_table
+from crs_service.layout.page_economics import slider
 from crs_service.plugin import BaseEstimator, Estimates, hookimpl, sample_estimates
 from crs_service.plugin.registry import discover
 from crs_service.service.local import local_client
@@ -178,3 +180,14 @@ def test_an_objective_that_is_not_the_declared_net_benefit_is_pointed_out(studie
     assert not studied(economics=economics).result()["warnings"]
     (warning,) = studied(economics=economics, objective="qaly").result()["warnings"]
     assert "objective is not the net benefit" in warning
+
+
+def test_a_table_and_the_page_take_a_threshold_that_is_a_product(studied):
+    economics = {"cost": "cost + price", "effect": "qaly", "threshold": "severity * wtp"}
+    scenarios = {"wtp": [20_000, 30_000], "severity": [1, 1.5]}
+    result = studied(economics=economics, objective=None, scenarios=scenarios).result(history=True)
+    analysis = result["cost_effectiveness"]
+    assert [table["context"] for table in analysis["contexts"]] == [{"age": age} for age in AGES]
+    shown = slider(result, analysis, read_table(result))[2]
+    thresholds = [shown["stops"][position]["threshold"] for position in shown["positions"]]
+    assert thresholds == analysis["thresholds"] == [20_000, 30_000, 30_000, 45_000]

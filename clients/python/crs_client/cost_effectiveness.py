@@ -42,8 +42,9 @@ def read_cost_effectiveness(
 ) -> CostEffectiveness:
     """`rows` are the values of the map's rows."""
     settings = list(map(from_record, message.settings))
+    of_threshold = {message.threshold, *message.threshold_variables}
     contexts = [
-        {name: value for name, value in row.items() if name != message.threshold} | setting
+        {name: value for name, value in row.items() if name not in of_threshold} | setting
         for row in rows[:: len(message.thresholds)]
         for setting in settings
     ]

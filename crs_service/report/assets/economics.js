@@ -39,8 +39,8 @@ function drawChoices(data, index) {
           html("td", {}, treatmentName(data.looks[choice[0]])),
           html("td", { class: "number" }, choice[1]))))),
     current[0] !== data.best[index] && html("p", { class: "note" },
-      "This is a close call: these ranges come from cost and effect, each estimated by itself, " +
-      "and the map from the net benefit."),
+      "These ranges go by the estimated net benefit. The map's choice here is one that was " +
+      "certified or that the strategy made, or it follows another objective."),
   ];
 }
 

@@ -22,11 +22,11 @@ function sceneAt(data, position) {
 /** The tile that shows a row of the result, and the stop at which it does. */
 function placeOf({ slider }, row) {
   if (!slider) return { tile: row, position: 0 };
-  const { stops, settings } = slider;
+  const { stops, settings, positions } = slider;
   const scenario = row % settings.length;
   return {
     tile: Math.floor(row / settings.length) * stops[0].scenarios.length + settings[scenario],
-    position: stops.findIndex((stop) => stop.scenarios.includes(scenario)),
+    position: positions[scenario],
   };
 }
 
@@ -53,7 +53,7 @@ class Slider {
     this.element.hidden = !slider;
     this.position = 0;
     if (!slider) return;
-    const { stops, start } = slider;
+    const { stops, positions: [start] } = slider;
     const key = JSON.stringify(stops.map(({ label, scenarios }) => [label, scenarios]));
     if (key !== this.drawn) {
       this.drawn = key;

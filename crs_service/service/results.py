@@ -50,14 +50,20 @@ _POINT = "cost", "cost_standard_error", "effect", "effect_standard_error"
 
 
 def result_message(
-    session: Session, with_history: bool, settings: Iterable[Any] = ()
+    session: Session,
+    with_history: bool,
+    settings: Iterable[Any] = (),
+    into: result_pb2.Result | None = None,
 ) -> result_pb2.Result:
-    """`settings` are the fields of a request's `overrides`."""
+    """`settings` are the fields of a request's `overrides`.
+
+    `into` is an empty message to fill, such as a response's. That saves copying a large result.
+    """
     overrides = from_fields(settings)
     result = read_result(session, overrides)
     study, tables = result.study, tables_of(result)
     state, reason = descriptions.state_and_reason(session)
-    message = result_pb2.Result(
+    heading = result_pb2.Result(
         session=study.name,
         state=state,
         reason=reason,
@@ -77,6 +83,8 @@ def result_message(
         set_aside=descriptions.set_aside_messages(session),
         overrides=settings,
     )
+    message = result_pb2.Result() if into is None else into
+    message.MergeFrom(heading)
     _fill_map(message, result, tables)
     if with_history:
         message.history.CopyFrom(_history_message(result, [] if overrides else session.history))

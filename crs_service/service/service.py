@@ -264,8 +264,9 @@ class Service:
 
     def get_result(self, request: pb.GetResultRequest) -> pb.GetResultResponse:
         with self.folder.detached(request.session, request.history) as session:
-            result = results.result_message(session, request.history, request.overrides)
-        return pb.GetResultResponse(result=result)
+            response = pb.GetResultResponse()
+            results.result_message(session, request.history, request.overrides, response.result)
+        return response
 
     def predict(self, request: pb.PredictRequest) -> pb.PredictResponse:
         with self.folder.detached(request.session) as session:

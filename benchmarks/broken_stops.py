@@ -57,7 +57,7 @@ BREAKS = {
         f"{_STOP}/spec.py", "(1.0 if self.range else USUAL_RAREST_EVENT)", "1.0", "default"
     ),
     "imports-in-minimum-sample": Break(
-        f"{_STOP}/comparisons.py", "min(runs, asked)", "runs", "imports"
+        f"{_STOP}/comparisons.py", "min(runs, asked)", "runs", "imports_do_not"
     ),
     "no-tail-allowance": Break(
         f"{_STOP}/settings.py", "=spec.allows_for_tails", "=False", "one_context"
@@ -72,6 +72,9 @@ BREAKS = {
         "of_zeros or (but_zeros and auto)",
     ),
     "halved-model-half-width": Break(*_MODEL_WIDTH, "ratio = 0.5 * math.sqrt(", "through_a_model"),
+    "imports-taken-as-independent": Break(
+        f"{_STOP}/model_proof.py", "= imported_share(", "= 0 * imported_share(", "imported_seeds"
+    ),
     "any-model-trusted": Break(
         f"{_STOP}/guarantee.py", "view.trusts_model and not", "not", "not_vouched"
     ),

@@ -267,6 +267,17 @@ def _paired_runs(
 
 
 @compiled_in_place
+def imported_share(
+    pairs: Records, differences: Records, comparison: Comparison, counts: Counts
+) -> float:
+    """The share of the paired differences at these counts that came from imports."""
+    row, choice, rival = comparison
+    asked = min(pairs[row, choice].settled, pairs[row, rival].settled)
+    imported = max(differences[row, choice, rival].count - asked, 0)
+    return float(min(imported / max(_paired_runs(pairs, differences, comparison, counts), 1), 1))
+
+
+@compiled_in_place
 def _shared_seeds_reached(one: Any, other: Any, counts: Counts) -> float:
     """The seeds that both pairs will have been asked to run, at these counts."""
     of_one, of_other = one.settled - one.run_count, other.settled - other.run_count

@@ -2,7 +2,8 @@
 
 If its basis is right, a true mean difference is Σ c·(the true one at a design context), with c the
 model's projection. The design contexts' errors are independent, so the half-width of its bound is
-√Σ (c·half-width)².
+√Σ (c·half-width)². Imported runs may share their seeds across contexts, so the part of each error
+that comes from imported paired differences is added up as if it were perfectly correlated.
 """
 
 import math
@@ -15,9 +16,9 @@ from crs_service.estimators.lack_of_fit import LackOfFit, check_fit
 from crs_service.estimators.linear import LinearModel
 from crs_service.stopping.boundary import LEAST_MARGIN, evidence_needed
 from crs_service.stopping.comparisons import (
-    LEAD,
     bound_at,
     context_allowances,
+    imported_share,
     mean_difference,
     sample_shortfalls,
 )
@@ -36,6 +37,10 @@ _FAR_FROM_PROVEN = 30.0  # a half-width of more margins than this is no more urg
 # The design's half-widths are worked out once, for the evidence that a margin of this many
 # tolerances needs, and are scaled from there. It is a judgement of what is typical.
 _USUAL_MARGIN = 4.0
+
+_BOUND = np.dtype(
+    [(name, "<f8") for name in ("difference", "half_width", "exchange_rate", "imported_share")]
+)
 
 
 class ModelProof:
@@ -132,41 +137,33 @@ class ModelProof:
         imported = self._imported_differences() * self.covered
         sizes = counts + imported
         for choice in np.unique(choices[choices >= 0]).tolist():
-            bounds, own = (
-                self._design_bounds(choice, counts + unpaired, span),
-                rows[choices == choice],
-            )
+            bounds = self._design_bounds(choice, counts + unpaired, span)
+            own = rows[choices == choice]
             # The replications of each of two pairs that would bring their half-width down to 1.
             with np.errstate(invalid="ignore"):
-                effort = ((sizes + sizes[:, [choice]]) / 2 * bounds["radius"] ** 2).mean(axis=0)
-            margin = self._model.projection[own] @ bounds["lead"] + self._settings.tolerance
+                effort = ((sizes + sizes[:, [choice]]) / 2 * bounds["half_width"] ** 2).mean(axis=0)
+            margin = self._model.projection[own] @ bounds["difference"] + self._settings.tolerance
             each = np.maximum(_over_margin(_over_margin(effort, margin), margin), _LEAST_COUNT)
             each = np.where(self._allowed[own], each, 0)
             direct[choices == choice] = each.sum(axis=1) + each.max(axis=1) - _LEAST_COUNT
         growth = self.shortfalls(rows, choices, counts + unpaired, span) ** 2
-        least = self.runs_to_come().sum()
-        return np.maximum(
-            growth * max(sizes.sum(), 1) - (runs + imported).sum(), max(least, 1.0)
-        ), direct
+        on_design = growth * max(sizes.sum(), 1) - (runs + imported).sum()
+        return np.maximum(on_design, max(self.runs_to_come().sum(), 1.0)), direct
 
     def acquisition_values(self, rows: Ints, choices: Ints, counts: Ints, span: float) -> Floats:
         """By design pair: how much one more replication narrows these rows' open comparisons."""
         values, usable = np.zeros(counts.shape), np.maximum(counts - self.unpaired(), 1)
         for choice in np.unique(choices).tolist():
             bounds, own = self._design_bounds(choice, counts, span), rows[choices == choice]
-            half_widths, of_choice = (
-                np.where(self.covered, bounds["radius"], 0),
-                usable[:, [choice]],
-            )
+            half_widths = np.where(self.covered, bounds["half_width"], 0)
+            of_choice = usable[:, [choice]]
             if np.isinf(half_widths).any():
                 lacking = np.isinf(half_widths) & (usable <= of_choice)
                 lacking[:, choice] = (np.isinf(half_widths) & (usable >= of_choice)).any(axis=1)
                 return lacking / usable
             ratios = np.minimum(self._ratios(own, choice, bounds), _FAR_FROM_PROVEN)
-            weights, squares = (
-                self._model.projection[own] ** 2,
-                (half_widths / (half_widths.max() or 1)) ** 2,
-            )
+            weights = self._model.projection[own] ** 2
+            squares = (half_widths / (half_widths.max() or 1)) ** 2
             urgency = np.where(
                 ratios > 1, ratios**_FOCUS / np.maximum(weights @ squares, 1e-300), 0
             )
@@ -174,7 +171,7 @@ class ModelProof:
             if self._settings.shared_seeds:  # only the treatment that is behind adds a difference
                 rivals_share = (np.sign(of_choice - usable) + 1) / 2
             else:
-                rivals_share = 1 / (1 + bounds["exchange"] * of_choice / usable)
+                rivals_share = 1 / (1 + bounds["exchange_rate"] * of_choice / usable)
             values += load * rivals_share
             values[:, choice] += (load * (1 - rivals_share)).sum(axis=1)
         return values / (usable + self._imported_differences())
@@ -210,7 +207,7 @@ def _bound_design(
 
     It is infinite where a treatment is excluded, or is below its minimum sample size.
     """
-    bounds = np.zeros(counts.shape, LEAD)
+    bounds = np.zeros(counts.shape, _BOUND)
     evidence = evidence_needed(settings.evidence, _USUAL_MARGIN)
     for point, row in enumerate(design):
         allowances = context_allowances(pairs, row, settings, span)
@@ -219,18 +216,20 @@ def _bound_design(
                 continue
             entry, both = bounds[point, rival], (counts[point, choice], counts[point, rival])
             comparison, reverse = (row, choice, rival), (row, rival, choice)
-            entry.lead = mean_difference(pairs, differences, comparison, settings)
-            entry.radius, entry.exchange = bound_at(
+            entry.difference = mean_difference(pairs, differences, comparison, settings)
+            entry.half_width, entry.exchange_rate = bound_at(
                 pairs, differences, comparison, both, settings, scenario, allowances, evidence
             )
             half_width, exchange_rate = bound_at(
                 pairs, differences, reverse, both[::-1], settings, scenario, allowances, evidence
             )
-            if half_width > entry.radius:
-                entry.radius, entry.exchange = half_width, 1 / exchange_rate
+            if half_width > entry.half_width:
+                entry.half_width, entry.exchange_rate = half_width, 1 / exchange_rate
+            if settings.shared_seeds:
+                entry.imported_share = imported_share(pairs, differences, comparison, both)
             is_short = max(sample_shortfalls(pairs, differences, comparison, both, settings)) > 1
             if is_short or pairs[row, choice].excluded or pairs[row, rival].excluded:
-                entry.radius = math.inf
+                entry.half_width = math.inf
     return bounds
 
 
@@ -250,11 +249,14 @@ def _ratios(
         for rival in range(pairs.shape[1]):
             if rival == choice or pairs[row, rival].excluded:
                 continue
-            margin, square = 1.0, 0.0
+            margin, square, correlated = 1.0, 0.0, 0.0
             for point in range(len(bounds)):
-                weight = projection[row, point] / settings.tolerance
-                margin += weight * bounds[point, rival].lead
-                square += (weight * bounds[point, rival].radius) ** 2
+                bound, weight = bounds[point, rival], projection[row, point] / settings.tolerance
+                margin += weight * bound.difference
+                part = abs(weight * bound.half_width)
+                square += part**2 * (1 - bound.imported_share)
+                correlated += part * math.sqrt(bound.imported_share)
+            square += correlated**2
             scale = evidence_needed(settings.evidence, margin) / usual
             ratio = math.sqrt(square * scale * max(scale, 1.0)) / margin
             is_provable = margin > LEAST_MARGIN and ratio >= 0 and not pairs[row, choice].excluded

@@ -6,7 +6,7 @@ import pytest
 from crs_service.session.imports import Import, Runs
 from crs_service.session.outcomes import Finished
 from crs_service.stopping.selection import select
-from tests.stopping.studies import MEANS, correlated, stop_session
+from tests.stopping.studies import MEANS, correlated, near_misses, stop_session
 from tests.support import drive, new_session
 
 SIMULATE = correlated(MEANS, 1.0, 0.5)
@@ -15,13 +15,18 @@ LINE = np.linspace(0, 1, 12)[:, None] * [1, -1, 0] + [0, 1, 1]
 DESIGN = {"basis": "linear", "design": [{"x": x} for x in (0, 6, 11)]}
 
 
-def import_paired(session, simulate, size, rows=None, treatments=None):
-    """Import `size` runs of each of these pairs, on seeds that a context's treatments share."""
+def import_paired(session, simulate, size, rows=None, treatments=None, seed=0, one_table=False):
+    """Import `size` runs of each of these pairs, on seeds that a context's treatments share.
+
+    With `one_table`, the contexts share them too.
+    """
     view = session.view
     rows, treatments = rows or range(view.n_contexts), treatments or range(view.n_treatments)
     row, treatment, number = (a.ravel() for a in np.meshgrid(rows, treatments, range(size)))
-    seeds = 1 + np.random.default_rng(0).choice(2**31 - 2, (view.n_contexts, size), replace=False)
-    seeds = seeds[row, number]
+    seeds = 1 + np.random.default_rng(seed).choice(
+        2**31 - 2, (view.n_contexts, size), replace=False
+    )
+    seeds = seeds[0 if one_table else row, number]
     outputs, seconds = simulate(row, treatment, seeds)[:, None], np.full(len(row), np.nan)
     runs = Runs(row * view.n_treatments + treatment, outputs, seeds, seconds)
     list(Import(session, "", runs.pages).steps())
@@ -59,6 +64,17 @@ def test_imports_do_not_count_toward_the_minimum_sample_size(means, model):
     assert session.stop.certificate().total_replications_needed >= least * 3 * means.shape[1]
     assert drive(session, simulate, 20) is Finished.CERTIFIED
     assert least <= session.view.pairs["settled"][rows].min() < 1.2 * least
+
+
+@pytest.mark.error_rate
+def test_design_contexts_that_share_imported_seeds_are_not_independent_evidence():
+    means, wrong, points = near_misses(17, 2), 0, [*range(8), *range(9, 17)]
+    model = {"basis": "linear", "design": [{"x": x} for x in points]}
+    for seed in range(100):
+        session = stop_session(means, 1.0, confidence=0.9, model=model, **SHARED)
+        import_paired(session, correlated(means, 10.0, 0.5), 30, points, seed=seed, one_table=True)
+        wrong += session.stop.proven_choices()[0, 8] == 0
+    assert wrong <= 10
 
 
 def test_the_forecast_is_the_same_whether_the_differences_were_imported_or_asked_for():

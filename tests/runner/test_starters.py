@@ -9,7 +9,7 @@ from crs_service.errors import CrsError
 from crs_service.simulators.processes.programs import find_program
 from tests.runner.helpers import best
 
-EXAMPLES = Path(__file__).parents[3] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def require(program):

@@ -216,7 +216,7 @@ def age_of(context, treatment, seed, offset):
 
 
 def test_a_function_of_this_process_is_sent_to_its_host(tmp_path):
-    path = [*sys.path, str(Path(__file__).parents[3])]
+    path = [*sys.path, str(Path(__file__).parents[2])]
     payload = pickle.dumps(partial(age_of, offset=0.5))
     with LocalWorkers(PythonFunction.sent(payload, "f", path, tmp_path, None), 1) as workers:
         job = Assignment(1, {"age": 45}, "low", {}, [1], 0, 0)

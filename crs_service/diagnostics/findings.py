@@ -50,7 +50,8 @@ class Checks:
         self._ledger = ledger
         self._tables = tables
         self._study = ledger.id_map.study
-        self._screenings: dict[tuple[int, bool], Screening] = {}
+        self.screenings: dict[tuple[int, bool], Screening] = {}
+        """The latest few, by ledger position. Copies of the session on other threads share them."""
 
     def record(self, entry: Mapping[str, Any]) -> None:
         """Apply what `check_entry` made. The same entry again changes nothing."""
@@ -161,11 +162,12 @@ class Checks:
     def _screening(self, end: int) -> Screening:
         if not (self._screens and end):
             return Screening([])
-        if (key := (end, self.is_waived)) not in self._screenings:
-            self._screenings = dict(list(self._screenings.items())[-2:])
-            self._screenings[key] = screen(self._ledger, end, not self.is_waived)
-        self._screenings[key] = self._screenings.pop(key)
-        return self._screenings[key]
+        key = end, self.is_waived
+        found = self.screenings.pop(key, None) or screen(self._ledger, end, not self.is_waived)
+        self.screenings[key] = found
+        for stale in list(self.screenings)[:-3]:
+            self.screenings.pop(stale, None)
+        return found
 
     def _is_noiseless(self, screening: Screening) -> bool:
         if screening.constants is None or self._study.deterministic:

@@ -1,6 +1,5 @@
 """The record of every answer. It only grows, and all else can be rebuilt from it."""
 
-import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import takewhile
 from typing import Any, Protocol
@@ -47,7 +46,7 @@ class Ledger:
         self._ids: list[int] = []
         self._spans: list[int] = []
         self._values: list[float] = []
-        self._seconds: list[float] = []
+        self._seconds: dict[int, Sequence[float]] = {}
         self._origins: dict[int, int] = {}
 
     def __len__(self) -> int:
@@ -81,7 +80,8 @@ class Ledger:
     ) -> None:
         """Note answers that all count. `spans` has three numbers an assignment, and `seconds` has
         one a replication or is empty."""
-        self._seconds += seconds or [math.nan] * (len(values) // self.design.answer_size)
+        if seconds:
+            self._seconds[len(self._values) // self.design.answer_size] = seconds
         self._ids += ids
         self._spans += spans
         self._values += values
@@ -200,7 +200,10 @@ class Ledger:
         outputs = np.array(self._values, np.float64).reshape(len(indexes), -1)
         entries = self.new_entries(indexes, numbers, design.by_run(design.seeds_of(spans)), outputs)
         entries["assignment"] = design.by_run(np.repeat(np.array(self._ids) % 2**32, spans[:, 2]))
-        entries["seconds"] = design.by_run(np.array(self._seconds))
+        seconds = np.full(spans[:, 2].sum(), np.nan)
+        for start, told in self._seconds.items():
+            seconds[start : start + len(told)] = told
+        entries["seconds"] = design.by_run(seconds)
         entries["origin"][list(self._origins)] = list(self._origins.values())
-        self._ids, self._spans, self._values, self._seconds, self._origins = [], [], [], [], {}
+        self._ids, self._spans, self._values, self._seconds, self._origins = [], [], [], {}, {}
         self.add_entries(entries)

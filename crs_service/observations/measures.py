@@ -31,7 +31,7 @@ class Measures:
 
     def __init__(self, id_map: IdMap) -> None:
         self._study = study = id_map.study
-        self._sign, self._treatments = study.sign, len(study.treatments)
+        self.sign, self._treatments = study.sign, len(study.treatments)
         self.kept_scenarios = kept = len(study.scenarios) if study.keeps_each_scenario else 1
         self.layers = kept + len(study.outputs)
         self._objective = study.build_objective(id_map.extra_contexts)
@@ -72,21 +72,23 @@ class Measures:
 
     def objective(self, indexes: Ints, outputs: Floats) -> Floats:
         """In the first scenario and the user's sign, from runs by outputs."""
-        return self._sign * self(indexes, outputs)[:, 0]
+        return self.sign * self(indexes, outputs)[:, 0]
 
     def __call__(self, indexes: Ints, outputs: Floats) -> Floats:
         """Runs by columns, from runs by outputs. A run that lacks one value has failed in all."""
         if self.is_plain:
-            return outputs if self._sign > 0 else np.where(outputs == SKIPPED, SKIPPED, -outputs)
+            return self.sign * outputs
         kept, where = self.kept_scenarios, np.divmod(indexes, self._treatments)
         values = np.empty((len(outputs), self.layers + self.components))
         objectives = self._objective(*where, outputs, kept).T if self._objective else outputs
-        values[:, :kept] = self._sign * objectives
+        values[:, :kept] = self.sign * objectives
         values[:, kept : self.layers] = outputs[:, : self.layers - kept]
         with np.errstate(all="ignore"):
             for column, terms in enumerate(self._components, self.layers):
                 parts = (factor * term(*where, outputs, 1)[0] for factor, term in terms)
                 values[:, column] = reduce(np.add, parts)
+            if np.abs(values).sum() + np.abs(outputs[:, 0]).sum() <= limits.OUTPUT_MAGNITUDE:
+                return values
         has_failed = ~(np.abs(values) <= limits.OUTPUT_MAGNITUDE).all(axis=1)
         values[has_failed | np.isnan(outputs[:, 0])] = np.nan
         values[outputs[:, 0] == SKIPPED] = SKIPPED

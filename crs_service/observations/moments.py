@@ -37,7 +37,7 @@ PAIR = np.dtype(
 FAILURES_IN_A_ROW = 5
 """So many failed seeds pause a session. If 1 seed in 20 fails, it is 1 streak in 3 million."""
 SKIPPED = math.inf
-"""In place of a value: its number is used up, by neither an observation nor a failure."""
+"""In place of a value, with either sign: its number is used, by neither a run nor a failure."""
 
 
 def new_change_log(rows: int) -> Ints:
@@ -94,7 +94,7 @@ def settle(pair: Any, value: float) -> None:
     pair.settled += 1
     if math.isnan(value):
         pair.streak += 1
-    elif value != SKIPPED:
+    elif not math.isinf(value):
         if pair.streak < FAILURES_IN_A_ROW:  # a full streak stays until the user resumes
             pair.streak = 0
         extend_prefix(pair, value)
@@ -105,7 +105,7 @@ def count_run(pair: Any, value: float) -> None:
     """Take a run, or a failure, into all that was told."""
     if math.isnan(value):
         pair.failed += 1
-    elif value != SKIPPED:
+    elif not math.isinf(value):
         add_value(pair, value)
 
 

@@ -21,29 +21,27 @@ DIFFERENCE = np.dtype(
 
 
 @compiled
-def pair_up(
-    layers: Records, joint: Floats, indexes: Ints, values: Floats, matches: Ints, theirs: Floats
-) -> None:
-    """Add a difference for each row of `matches`: a run, and a treatment that has run its seed.
+def pair_up(layers: Records, joint: Floats, indexes: Ints, values: Floats) -> None:
+    """Add the differences between some new runs and the earlier ones on their seeds.
 
-    `indexes` and `values` are by run, and `theirs` by match. Values have the columns of `Measures`.
+    `values` is new runs by treatments by the columns of `Measures`, with NaN where there is no run.
     `layers[layer, row, a, b]` covers a's value less b's.
     """
-    components = np.empty(values.shape[1] - len(layers))
-    for match in range(len(matches)):
-        run, b = matches[match, 0], matches[match, 1]
+    components = np.empty(values.shape[2] - len(layers))
+    for run in range(len(indexes)):
         row, a = divmod(indexes[run], layers.shape[2])
-        if not math.isfinite(values[run, 0] - theirs[match, 0]):
-            continue
-        for layer in range(len(layers)):
-            difference = values[run, layer] - theirs[match, layer]
-            _add_difference(layers[layer, row, a, b], difference)
-            _add_difference(layers[layer, row, b, a], -difference)
-        if len(components):
-            for at in range(len(components)):
-                difference = values[run, len(layers) + at] - theirs[match, len(layers) + at]
-                components[at] = difference if a > b else -difference
-            add_vector(joint[row, triangle(max(a, b) - 1, min(a, b))], components)
+        for b in range(layers.shape[2]):
+            if a == b or not math.isfinite(values[run, a, 0] - values[run, b, 0]):
+                continue
+            for layer in range(len(layers)):
+                difference = values[run, a, layer] - values[run, b, layer]
+                _add_difference(layers[layer, row, a, b], difference)
+                _add_difference(layers[layer, row, b, a], -difference)
+            if len(components):
+                high, low = max(a, b), min(a, b)
+                for at in range(len(layers), values.shape[2]):
+                    components[at - len(layers)] = values[run, high, at] - values[run, low, at]
+                add_vector(joint[row, triangle(high - 1, low)], components)
 
 
 @compiled

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
+from itertools import compress
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -45,17 +46,17 @@ class NumberedPartners:
         self._size, self._limit = 0, CACHED_VALUES
 
     def exchange(self, row: int, treatment: int, outputs: Floats) -> Iterator[Floats]:
-        """Take a pair's next outputs, and give in pieces what its context had on those seeds: runs
-        by treatments by outputs, with NaN where there is none."""
+        """Take a pair's next outputs, and give in pieces all that its context has on those seeds:
+        runs by treatments by outputs, with NaN where there is none."""
         number = self._reached.item(row, treatment)
         while len(outputs):
             key = row, _block_of(number)
             block, start = self._block(key), number - _start_of(key[1])
             piece = block[start : start + len(outputs)]
-            yield piece.copy()
             piece[:, treatment], outputs = outputs[: len(piece)], outputs[len(piece) :]
+            yield piece.copy()
             self._reached[row, treatment] = number = number + len(piece)
-            if start + len(piece) == len(block) and self._fronts(row)[0] > key[1]:
+            if start + len(piece) == len(block) and min(self._next_numbers(row)) >= number:
                 self._size -= self._blocks.pop(key).size
 
     def trim(self) -> None:
@@ -77,11 +78,14 @@ class NumberedPartners:
 
     def _fronts(self, row: int) -> list[int]:
         """The blocks that the context's treatments have reached, in order."""
-        return sorted(map(_block_of, self._reached[row, self._allowed[row]].tolist()))
+        return sorted(map(_block_of, self._next_numbers(row)))
+
+    def _next_numbers(self, row: int) -> Iterator[int]:
+        return compress(self._reached[row].tolist(), self._allowed[row].tolist())
 
     def _block(self, key: tuple[int, int]) -> Floats:
         if key not in self._blocks:
-            if self._reached[key[0]].max() > _start_of(key[1]):
+            if max(self._next_numbers(key[0])) > _start_of(key[1]):
                 self._reload(key)
             else:
                 self._add(key)
@@ -141,7 +145,7 @@ class ImportedPartners:
             self._add(*runs)
 
     def exchange(self, indexes: Ints, seeds: Ints, outputs: Floats) -> Floats:
-        """Take some runs, and give the earlier ones of their contexts that have their seeds: runs
+        """Take some runs, and give them with the earlier ones of their contexts and seeds: runs
         by treatments by outputs, with NaN where there is none."""
         ranks = self._add(indexes, seeds, outputs)
         treatments = np.arange(self._treatments)
@@ -149,7 +153,7 @@ class ImportedPartners:
         partners = np.full((*keys.shape, outputs.shape[1]), np.nan)
         for part in self._parts:
             at = np.minimum(np.searchsorted(part.keys, keys), len(part.keys) - 1)
-            found = (part.keys[at] == keys) & (part.ranks[at] < ranks[:, None])
+            found = (part.keys[at] == keys) & (part.ranks[at] <= ranks[:, None])
             partners[found] = part.outputs[at[found]]
         return partners
 

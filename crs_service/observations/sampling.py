@@ -61,7 +61,7 @@ class SamplingDesign:
         return self.pairs(targets).ravel(), self.by_run(numbers)
 
     def by_run(self, by_replication: Ints) -> Ints:
-        return np.repeat(by_replication, self._width)
+        return by_replication if self._width == 1 else by_replication.repeat(self._width)
 
     def seeds_of(self, spans: Ints, total: int | None = None) -> Ints:
         """The seed of each replication in the spans, end to end."""

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from crs_service.arrays import Floats, Ints
-from crs_service.observations.entries import IMPORTS
+from crs_service.observations.entries import IMPORTS, PAGE
 from crs_service.observations.ledger import Ledger
 from crs_service.observations.measures import Measures
 from crs_service.observations.partners import Runs
@@ -20,6 +20,9 @@ from crs_service.observations.partners import Runs
 # Unrelated seeds of 31 bits coincide too. Sharing counts from this many times what chance gives,
 # and from this share of the runs, below which it would change no standard error by much.
 _BEYOND_CHANCE, _LEAST_SHARE = 4, 0.01
+# To bound the memory, a very large import is judged by some of its seeds. A thousand of them give
+# a standard error to about 2%.
+_RUNS_READ, _SEEDS_READ = 500_000, 1000
 
 
 class SharedDraws(NamedTuple):
@@ -41,20 +44,26 @@ class ImportedSeeds(NamedTuple):
 
 
 def read_imported_seeds(ledger: Ledger, measures: Measures) -> ImportedSeeds:
-    keys = [seeds << 32 | indexes for indexes, seeds, _ in _seeded_imports(ledger)]
-    if not (size := sum(map(len, keys))):
-        return ImportedSeeds()
-    ordered = np.concatenate(keys)
+    keys, size = np.empty(sum(batch.size for batch in ledger.batches), np.int64), 0
+    for indexes, seeds, _ in _seeded_imports(ledger):
+        keys[size : size + len(seeds)] = seeds << 31 | indexes
+        size += len(seeds)
+    keys[:size].sort()
+    treatments, shared = ledger.id_map.shape[1], [np.empty(0, np.int64)]
+    across_contexts = across_treatments = 0
+    for start in range(0, size, PAGE):
+        seeds, indexes = np.divmod(keys[start : min(start + PAGE + 1, size)], 2**31)
+        repeats, crosses = np.diff(seeds) == 0, np.diff(indexes // treatments) != 0
+        across_contexts += int(np.count_nonzero(repeats & crosses))
+        across_treatments += int(np.count_nonzero(repeats & ~crosses & (np.diff(indexes) != 0)))
+        shared.append(np.unique(seeds[1:][repeats & crosses]))
     del keys
-    ordered.sort()
-    repeats = np.flatnonzero((ordered[1:] ^ ordered[:-1]).view(np.uint64) < 2**32)
-    pairs = np.array([ordered[repeats], ordered[repeats + 1]]) & 2**32 - 1
-    crosses = np.not_equal(*pairs // ledger.id_map.shape[1])
-    least = size * max(_LEAST_SHARE, _BEYOND_CHANCE * size / 2**31) / ledger.id_map.shape[1]
-    are_unpaired = np.count_nonzero(np.not_equal(*pairs) & ~crosses) > least
-    shared = np.unique(ordered[repeats[crosses]] >> 32 & 2**32 - 1)
-    draws = _shared_draws(ledger, measures, shared) if crosses.sum() > least else None
-    return ImportedSeeds(draws, bool(are_unpaired and not ledger.design.shares_seeds))
+    least, draws = size * max(_LEAST_SHARE / treatments, _BEYOND_CHANCE * size / 2**31), None
+    if across_contexts > least:
+        seeds = np.unique(np.concatenate(shared))
+        step = max(min(size // _RUNS_READ, len(seeds) // _SEEDS_READ), 1)
+        draws = _shared_draws(ledger, measures, seeds[::step], step)
+    return ImportedSeeds(draws, across_treatments > least and not ledger.design.shares_seeds)
 
 
 def _seeded_imports(ledger: Ledger) -> Iterator[Runs]:
@@ -65,7 +74,10 @@ def _seeded_imports(ledger: Ledger) -> Iterator[Runs]:
         yield indexes[own], entries["seed"][own].astype(np.int64), entries["outputs"][own]
 
 
-def _shared_draws(ledger: Ledger, measures: Measures, shared: Ints) -> SharedDraws | None:
+def _shared_draws(
+    ledger: Ledger, measures: Measures, shared: Ints, step: int
+) -> SharedDraws | None:
+    """`shared` has one in every `step` of the seeds that contexts share."""
     shares, treatments, parts = ledger.id_map.study.shares, ledger.id_map.shape[1], []
     columns = slice(measures.layers, None) if measures.components else slice(1)
     for indexes, seeds, outputs in _seeded_imports(ledger):
@@ -88,6 +100,8 @@ def _shared_draws(ledger: Ledger, measures: Measures, shared: Ints) -> SharedDra
         return np.asarray((sums.T @ sums).toarray())
 
     within = np.unique(clusters << 32 | rows, return_inverse=True)[1]
-    covariance = (products(clusters) - products(within)) / between
+    covariance = (products(clusters) - products(within)) / between / step
     shape = treatments, width, treatments, width
-    return SharedDraws(covariance.reshape(shape), counts.reshape(-1, treatments), len(shared))
+    return SharedDraws(
+        covariance.reshape(shape), step * counts.reshape(-1, treatments), len(shared)
+    )

@@ -1,14 +1,15 @@
 """The running statistics of a session, in memory that does not grow with its runs."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-from crs_service.arrays import Bools, Floats, Ints, Records
+from crs_service.arrays import Bools, Floats, Ints, Records, specialised
 from crs_service.observations import joint, moments
 from crs_service.observations.entries import Origin
 from crs_service.observations.ledger import Ledger
@@ -83,7 +84,14 @@ class Summaries:
         self._imported: ImportedPartners | None = None
         self._projections = WeakValueDictionary[tuple[int, int, int], Records]()
         self._recent: deque[Records] = deque(maxlen=_RECENT_PROJECTIONS)
+        self._moments = self.layers.pairs, self.joint, self.change_log, self._has_early
         self._start_pairing()
+
+    @cached_property
+    def _receive(self) -> Callable[..., tuple[int, int]]:
+        """Finding the types of its arguments would take longer than recording one run does."""
+        examples = np.empty((0, 3), np.int64), np.empty((0, 1))
+        return specialised(moments.receive_layers, (*self._moments, *examples))
 
     def tables(self, series: Series) -> Tables:
         """A series' moments as they stand."""
@@ -119,15 +127,19 @@ class Summaries:
     def record(self, spans: Ints, outputs: Floats, report: bool = False) -> list[Settled]:
         """Take answers that were pending. Each row of `spans` is a pair's flat index, a first
         number and a size, and `outputs` is runs by outputs. With `report`, say what they settled.
+
+        Both arrays must be contiguous, and of 64 bits.
         """
-        is_plain, partners = self.measures.is_plain, self._partners
-        values = self.measures(spans[:, 0] if is_plain else expand(spans)[0], outputs)
+        measures, partners = self.measures, self._partners
+        if measures.is_plain:
+            values = outputs if measures.sign > 0 else -outputs
+        else:
+            values = measures(np.repeat(spans[:, 0], spans[:, 2]), outputs)
         self.version += 1
-        settled, left = list[Settled](), spans
-        while len(left):
-            done, size = moments.receive_layers(
-                self.layers.pairs, self.joint, self.change_log, self._has_early, left, values
-            )
+        settled: list[Settled] = []
+        left = spans
+        while True:
+            done, size = self._receive(*self._moments, left, values)
             start = 0
             for index, first, length in left[:done].tolist() if report or partners else ():
                 part, start = outputs[start : start + length], start + length
@@ -141,7 +153,7 @@ class Summaries:
             left, values, outputs = left[done:], values[size:], outputs[size:]
         if partners:
             self._pair_settled(partners, settled)
-        if not is_plain:
+        if not measures.is_plain:
             self.note_changes(spans[:, 0])
         return settled
 
@@ -193,7 +205,8 @@ class Summaries:
             moments.copy_counters(self.layers.pairs, indexes)
         if self._projections:
             assert self.measures.scenario_weights is not None
-            rows = np.unique(indexes // self._treatments)
+            rows = indexes // self._treatments
+            rows = np.unique(rows) if len(rows) > 1 else rows
             for (part, first, end), live in list(self._projections.items()):
                 self._project(part, self.measures.scenario_weights[first:end], rows, live)
 
@@ -314,15 +327,16 @@ class Summaries:
             yield Settled(row, treatment, first, outputs)
 
     def _pair_settled(self, cache: NumberedPartners, settled: list[Settled]) -> None:
-        indexes, outputs, partners, size = list[int](), list[Floats](), list[Floats](), 0
-        for row, treatment, _, own in settled:
-            indexes += [row * self._treatments + treatment] * len(own)
-            outputs.append(own)
-            partners += cache.exchange(row, treatment, own)
-            size += own.size * self._treatments
-            if size > CACHED_VALUES or own is settled[-1].outputs:
-                self._pair(np.array(indexes), np.concatenate(outputs), np.concatenate(partners))
-                indexes, outputs, partners, size = [], [], [], 0
+        indexes: list[int] = []
+        pieces: list[Floats] = []
+        sizes, total = [], 0
+        for at, (row, treatment, _, own) in enumerate(settled, 1):
+            indexes.append(row * self._treatments + treatment)
+            sizes.append(len(own))
+            pieces += cache.exchange(row, treatment, own)
+            if (total := total + own.size * self._treatments) > CACHED_VALUES or at == len(settled):
+                self._pair(np.array(indexes, np.int64).repeat(sizes), np.concatenate(pieces))
+                indexes, pieces, sizes, total = [], [], [], 0
         cache.trim()
 
     def _record_apart(self, start: int, indexes: Ints, seeds: Ints, outputs: Floats) -> None:
@@ -334,16 +348,17 @@ class Summaries:
             self._imported = self._imported or ImportedPartners(
                 self._treatments, self._ledger.unnumbered_runs(start)
             )
-            seeds = np.where(outputs[:, 0] == moments.SKIPPED, 0, seeds).astype(np.int64)
-            self._pair(indexes, outputs, self._imported.exchange(indexes, seeds, outputs))
+            seeds = np.where(np.isinf(outputs[:, 0]), 0, seeds).astype(np.int64)
+            self._pair(indexes, self._imported.exchange(indexes, seeds, outputs))
         self.note_changes(indexes)
 
-    def _pair(self, indexes: Ints, outputs: Floats, partners: Floats) -> None:
-        """Add the differences between some runs and their partners, runs by treatments."""
-        runs, others = np.nonzero(np.isfinite(partners[..., 0]))
-        if len(runs):
-            own = indexes[runs]
-            theirs = self.measures(own - own % self._treatments + others, partners[runs, others])
-            values = self.measures(indexes, outputs)
-            tables = self.layers.differences, self.joint_differences
-            pair_up(*tables, indexes, values, np.column_stack([runs, others]), theirs)
+    def _pair(self, indexes: Ints, outputs: Floats) -> None:
+        """`outputs` is new runs by treatments by outputs, with the runs that have their seeds."""
+        runs, treatments, width = outputs.shape
+        if self.measures.is_plain:
+            values = outputs if self.measures.sign > 0 else -outputs
+        else:
+            pairs = (indexes - indexes % treatments)[:, None] + np.arange(treatments)
+            values = self.measures(pairs.ravel(), outputs.reshape(-1, width))
+        values = values.reshape(runs, treatments, -1)
+        pair_up(self.layers.differences, self.joint_differences, indexes, values)

@@ -42,7 +42,7 @@ class Detached:
         self.name, self.revision = session.study.name, session.revision
         self.spent = session.tables.spent
         self._parts = session.id_map, session.view.model, session.registry, session.revision
-        self._state = session.save_without_strategy()
+        self._state, self._screenings = session.save_without_strategy(), session.checks.screenings
         self._archive, self._recent = session.ledger.archive, session.ledger.unarchived()
 
     @contextmanager
@@ -53,6 +53,7 @@ class Detached:
             session.restore(vars(self).pop("_state"), 0.0)
             session.ledger.take_over(self._archive, self._recent)
             session.allocator.strategy, session.allocator.fault = self._answers, self._fault
+            session.checks.screenings = self._screenings
             yield session
         finally:
             session.dispose()

@@ -225,7 +225,8 @@ class Session:
             self.tables.spent += (calls := len(values) // outputs)
             self.tables.outstanding -= calls
             self._record(
-                np.array(spans).reshape(-1, 3), np.array(values, float).reshape(-1, outputs)
+                np.array(spans, np.int64).reshape(-1, 3),
+                np.array(values, float).reshape(-1, outputs),
             )
             return [TellStatus.ACCEPTED] * len(ids)
         checked = check_answers((ids, sizes, values, seconds), failures, self.leases, self.ledger)
@@ -267,7 +268,7 @@ class Session:
             leases.lapse([id_])
         span = leases.lapsed.pop(id_)
         fates = [self._settle(r, at in messages) for at, r in enumerate(replications(span))]
-        indexes, numbers = design.runs(calls := np.array([span]))
+        indexes, numbers = design.runs(calls := np.array([span], np.int64))
         awaited = self.tables.awaits(indexes, numbers)
         origins = np.where(awaited, design.by_run(np.array(fates)), Origin.SUPERSEDED)
         if (origins == Origin.SUPERSEDED).all():

@@ -55,6 +55,7 @@ class Objective:
             [name for name in expression.names if name in names] for names in kinds.values()
         )
         self.uses_outputs = bool(of_runs)
+        self._is_an_output = expression.tree in of_runs
         self._columns = {name: kinds["an output"].index(name) for name in of_runs}
         self._by_scenario = {
             name: _numbers(name, [scenario[name] for scenario in scenarios])[:, None]
@@ -71,6 +72,9 @@ class Objective:
     ) -> Floats:
         """The first `scenarios`, by default all, by runs, from runs by outputs. Not finite where
         the expression has no value."""
+        if self._is_an_output:
+            (column,) = self._columns.values()
+            return outputs[:, column][None].repeat(scenarios or self._scenarios, axis=0)
         values = {
             **{name: outputs[:, column] for name, column in self._columns.items()},
             **{name: column[:scenarios] for name, column in self._by_scenario.items()},

@@ -3,7 +3,6 @@
 A few contexts get a strip each. Many are shown as shares of the population.
 """
 
-import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -38,18 +37,19 @@ def draw_thresholds(result: Result, setting: int, rows: MapTable) -> Drawing:
     own = sorted(set(analysis["thresholds"]))
     x = Axis.between(0, highest_threshold(own))
     drawing = Drawing("The best treatment at each threshold", _WIDTH, MARGIN)
-    if len(tables) <= _MOST_STRIPS:
+    shown: set[str] = set()
+    if has_strips := len(tables) <= _MOST_STRIPS:
         x = _add_strips(drawing, x, tables, population, looks)
     else:
         weights = rows.weights[:: len(analysis["thresholds"])]
-        x = _add_shares(drawing, x, tables, weights, looks)
+        x, shown = _add_shares(drawing, x, tables, weights, looks)
         _add_strip(drawing, x, _FOR_ALL, population, looks)
     for threshold in own:
         drawing.lines.append(Line([(x(threshold), 0), (x(threshold), drawing.height)], dashed=True))
     name = analysis["threshold"]
     drawing.add_x_ticks(x, f"Threshold ({words.plain(name, 40)})" if name else "Threshold")
-    every = itertools.chain(tables, [population])
-    shown = {c["treatment"] for table in every for c in table["choices"] if c["from"] < x.high}
+    for table in [*tables, population] if has_strips else [population]:
+        shown |= {choice["treatment"] for choice in table["choices"] if choice["from"] < x.high}
     drawing.add_legend([look for name, look in looks.items() if name in shown])
     marks = (
         "Dashed lines mark the study's thresholds"
@@ -106,8 +106,11 @@ def _add_shares(
     tables: list[IncrementalTable],
     weights: Floats,
     looks: Mapping[str, palette.Look],
-) -> Axis:
-    """The population's share for whom each treatment is best, with the dearest at the bottom."""
+) -> tuple[Axis, set[str]]:
+    """Add the population's share for whom each treatment is best, with the dearest at the bottom.
+
+    It returns the placed axis, and the treatments that have a share.
+    """
     x = x.placed(MARGIN + text_width(_FOR_ALL) + 10, _WIDTH - 28)
     y = Axis(0, 1, [0, 0.25, 0.5, 0.75, 1]).placed(MARGIN + 6 + _HEIGHT, MARGIN + 6)
     thresholds = np.linspace(0, x.high, _COLUMNS + 1)
@@ -132,7 +135,7 @@ def _add_shares(
     title = "Share for whom it is best"
     drawing.labels.append(Label(MARGIN + 8, y(0.5), title, "middle", 12, palette.INK, True, -90))
     drawing.height = y.start + 10
-    return x
+    return x, set(used)
 
 
 def _letter_area(

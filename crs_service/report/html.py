@@ -18,6 +18,7 @@ from crs_service.layout.page import page_data
 from crs_service.report.files import is_page, replacing
 
 _COMPONENTS = "dom", "map", "drawing", "detail", "slider", "economics", "charts", "download", "view"
+_DATA = 'id="data">'
 
 
 class Document(NamedTuple):
@@ -46,12 +47,19 @@ def write_report(
         save_figure(path, figure_of(drawing_of(result, figure, x, y, where)))
         return
     data = page_data(result, study, x, y, with_rule=True)
-    page = document(f"{data['session']}: decision map", "report.js", data)
+    page = document(f"{data['session']}: decision map", "report.js")
+    before, _, after = page.text.partition(_DATA)
     with replacing(path) as file:
-        file.write(page.text.encode())
+        file.write(f"{before}{_DATA}".encode())
+        # The data are written part by part, since a large page's text takes hundreds of megabytes.
+        for number, (key, part) in enumerate(data.items()):
+            file.write(f'{"," if number else "{"}"{key}":'.encode())
+            # With no "<" in it, no label can end the element that holds the data.
+            file.write(to_json(part).replace("<", "\\u003c").encode())
+        file.write(f"}}{after}".encode())
 
 
-def document(title: str, main: str, data: object = None, connect: str = "'none'") -> Document:
+def document(title: str, main: str, connect: str = "'none'") -> Document:
     """A page of the shared components, started by the script `main`."""
     script = '"use strict";\n' + "\n".join(
         map(_asset, (*(f"{name}.js" for name in _COMPONENTS), main))
@@ -67,8 +75,6 @@ def document(title: str, main: str, data: object = None, connect: str = "'none'"
         policy=policy,
         style=style,
         script=script,
-        # With no "<" in it, no label can end the element that holds the data.
-        data=to_json(data).replace("<", "\\u003c"),
     )
     return Document(text, policy)
 

@@ -45,7 +45,10 @@ class CostEffectiveness:
         self._joint = session.estimation.joint(result.preferred)
         self.is_the_objective = True
         """Whether the map's objective ranks treatments as the net benefit does."""
-        of_threshold = _names(form.threshold) - _names(form.cost) - _names(form.effect)
+        # A recognised threshold is a bare name, which need not be valid as an expression.
+        is_name = form.threshold in result.study.scenarios.names
+        named = {str(form.threshold)} if is_name else _names(form.threshold)
+        of_threshold = named - _names(form.cost) - _names(form.effect)
         self.threshold_variables = sorted(of_threshold)
         settings: dict[str, Setting] = {}
         for at, scenario in enumerate(result.study.scenarios.varied or [Context()]):

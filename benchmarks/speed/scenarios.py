@@ -29,6 +29,7 @@ STUDIES = {
     "240 × 6, pooled": (240, {}),
     "240 × 6, pooled, shared seeds": (240, {"common_random_numbers": True}),
     "12 × 6, sample means, shared seeds": (12, {"common_random_numbers": True}),
+    "240 × 6, a linear model": (240, {"model": {"basis": "linear"}}),
 }
 RUNS, BATCH, REPEATS = 20_000, 20, 3
 
@@ -98,7 +99,7 @@ def waits(address: str, name: str) -> tuple[list[float], float]:
     with crs_client.connect(address) as client:
         session, transport = client.session(name), GrpcTransport(address, None, False, None, 60)
         session.assignment_size = 1
-        jobs, times = session.ask(3000), []
+        jobs, times = session.ask(3000), list[float]()
         request = pb.GetResultRequest(session=name, history=True)
         reader = threading.Thread(target=transport.call, args=("GetResult", request))
         started = time.perf_counter()

@@ -109,6 +109,8 @@ def result_message(
             f"The runs are read with {describe(overrides)}. They were chosen for the study's own "
             "objective, so this reading is not certified."
         )
+    if result.session is not session:
+        result.session.dispose()
     if session.checks.withholds():
         message.reliable = False
         _withdraw_uncertainty(message)

@@ -337,4 +337,6 @@ def _number(value: float) -> float | None:
 
 
 def _numbers(values: Iterable[float]) -> list[float | None]:
-    return list(map(_number, values))
+    numbers: list[Any] = list(values)
+    # Most columns have no gap, and one sum shows that sooner than a test of each number.
+    return numbers if math.isfinite(sum(numbers)) else list(map(_number, numbers))

@@ -1,4 +1,4 @@
-"""The rule that goes by each context's own data, over any number of scenarios."""
+"""How scenarios take turns, and the rule that goes by each context's own data over them."""
 
 import math
 
@@ -12,10 +12,19 @@ from crs_strategies.auto_rules.without_model import AutoWithoutModel, first_stag
 _ASSURED_PART = 0.25
 # A turn is at most this share of the replications so far.
 _TURN = 0.005
-# Only so many scenarios rank the pairs at one time, so that many cost no more than a few. The next
-# ones take over when the replications have grown by this share.
-_AT_A_TIME, _SHIFT = 4, 0.02
+# Only so many scenarios value the pairs at one time, so that many cost no more than a few. The next
+# ones take over in the next round or, here, when the replications have grown by this share.
+_AT_A_TIME, _SHIFT = 6, 0.02
 _GOLDEN = (5**0.5 - 1) / 2
+
+
+def in_turn(view: View, turn: int) -> list[View]:
+    """The scenarios whose turn it is, evenly spread. If there are few, it is that of all."""
+    return view.scenarios[turn % _turns(view) :: _turns(view)]
+
+
+def _turns(view: View) -> int:
+    return -(-len(view.scenarios) // _AT_A_TIME)
 
 
 class OwnData:
@@ -38,9 +47,9 @@ class OwnData:
 
     def choose(self, limit: int) -> Ints:
         view, changed = self._view, self._view.changed
-        made, shifts = view.spent + view.outstanding, -(-len(view.scenarios) // _AT_A_TIME)
-        if (shift := int(math.log1p(made) / _SHIFT) % shifts) != self._shift:
-            scenarios, changed = view.scenarios[shift::shifts], self._everything
+        made = view.spent + view.outstanding
+        if (shift := int(math.log1p(made) / _SHIFT) % _turns(view)) != self._shift:
+            scenarios, changed = in_turn(view, shift), self._everything
             self._shift, self._rules = shift, [AutoWithoutModel(s, Options()) for s in scenarios]
             # A scenario's tables follow the session for as long as they are held.
             self._tables = [(scenario.pairs, scenario.differences) for scenario in scenarios]

@@ -28,6 +28,7 @@ from crs_strategies.auto_rules.acquisition import (
     planned_counts,
 )
 from crs_strategies.auto_rules.rounds import Round, even_order
+from crs_strategies.auto_rules.scenarios import in_turn
 from crs_strategies.startup.design import require_model
 
 # The constants are judgements. docs/benchmarks/savings.md measures the rule that they make.
@@ -104,9 +105,9 @@ class AutoWithModel(Strategy):
             return np.asarray(thin & (view.pairs["pending"] == 0), np.int64)
         size = self._round.size(limit, ROUND_SHARE, counts.sum())
         acquisition, planned = new_acquisition(view, len(counts)), planned_counts(view)
-        errors = sum(
-            self._add_values(scenario, acquisition, planned) for scenario in view.scenarios
-        )
+        scenarios = in_turn(view, int(math.log1p(counts.sum()) / math.log1p(ROUND_SHARE)))
+        errors = sum(self._add_values(scenario, acquisition, planned) for scenario in scenarios)
+        errors *= len(view.scenarios) / len(scenarios)
         share = LEAST_PROBING + (MOST_PROBING - LEAST_PROBING) * math.exp(-errors / FEW_ERRORS)
         self._probing[_DUE] += round(_PER_MILLE * share) * size
         probes = self._probe(planned, self._probing[_DUE] // _PER_MILLE)

@@ -21,7 +21,7 @@ from crs_service.plugin import (
 )
 from crs_strategies.auto_rules.acquisition import Acquisition, Comparisons, compare, new_acquisition
 from crs_strategies.auto_rules.rounds import Round
-from crs_strategies.auto_rules.scenarios import OwnData
+from crs_strategies.auto_rules.scenarios import OwnData, in_turn
 from crs_strategies.auto_rules.without_model import floored_weights
 
 # The constants are judgements. docs/benchmarks/pooling.md measures the method that they make.
@@ -37,8 +37,6 @@ _FIRST_PAIRS, _FEWEST_CONTEXTS = 240, 6
 _LONGEST_FIRST_STAGE = 10
 # The degrees of freedom of the t density that stands in for a gap's normal one.
 _TAIL_DOF = 8.0
-# The most scenarios that are fitted in one round.
-_SCENARIOS_A_ROUND = 6
 # As the part of the estimates' precision that is the contexts' own rises from the first of these to
 # the second, the part of a round that goes by their own data rises to all of it.
 _NO_GAIN = (0.6, 0.9)
@@ -119,7 +117,7 @@ class AutoWithPooling(Strategy):
             [],
         )
         is_new = ~(view.count + view.pending).any(axis=1)
-        for scenario in self._scenarios():
+        for scenario in in_turn(view, self._rounds):
             estimates = scenario.estimate(Estimator.POOLED)
             if np.isnan(estimates.variances[: view.n_contexts][self._allowed]).any():
                 gains.append((1.0, 1.0))  # it cannot judge yet, or has failed
@@ -170,11 +168,6 @@ class AutoWithPooling(Strategy):
         stake, on_own_data = np.sum(gains, axis=0)
         share = on_own_data / stake if stake > 0 else 1.0
         return float(np.interp(share, _NO_GAIN, [OWN_DATA_SHARE, 1]))
-
-    def _scenarios(self) -> list[View]:
-        """Many scenarios take turns, since each costs a fit."""
-        stride = -(-len(self.view.scenarios) // _SCENARIOS_A_ROUND)
-        return self.view.scenarios[self._rounds % stride :: stride]
 
     def _open(self, values: Floats, is_new: Any, size: int) -> Ints:
         """One replication of each treatment in some new contexts, drawn in proportion to the root

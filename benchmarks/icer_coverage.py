@@ -15,7 +15,7 @@ from crs_service.observations.seeds import expand
 from crs_service.plugin.registry import discover
 from crs_service.service.results import result_message
 from crs_service.session import lifecycle
-from crs_service.session.outcomes import Work
+from crs_service.session.outcomes import Assignments
 from crs_service.study.study import parse_study
 
 _PRICES = np.array([0.0, 4_000, 12_000])
@@ -94,7 +94,7 @@ def run(case: Case, model: Model, seed: int) -> Any:
         "estimator": case.estimator,
     }
     session = lifecycle.create(parse_study(study), discover())
-    while isinstance(work := session.ask(max(session.tables.spent // 8, 240)), Work):
+    while isinstance(work := session.ask(max(session.summaries.spent // 8, 240)), Assignments):
         values = model(*divmod(expand(work.spans)[0], 3), np.asarray(work.seeds))
         session.tell(list(work.ids), (2 * work.spans[:, 2]).tolist(), values.ravel().tolist())
     return read_result(result_message(session, with_history=False))

@@ -16,7 +16,7 @@ from crs_service.observations.seeds import expand
 from crs_service.plugin.registry import discover
 from crs_service.service.results import result_message
 from crs_service.session import lifecycle
-from crs_service.session.outcomes import Work
+from crs_service.session.outcomes import Assignments
 from crs_service.study.study import parse_study
 
 CONTEXTS, RUNS = 60, 5_400
@@ -78,7 +78,7 @@ def run(case: Case, thresholds: Floats, seed: int) -> Any:
         "estimator": case.estimator,
     }
     session = lifecycle.create(parse_study(study), discover())
-    while isinstance(work := session.ask(max(session.tables.spent // 50, 20)), Work):
+    while isinstance(work := session.ask(max(session.summaries.spent // 50, 20)), Assignments):
         values = simulate(case.noise, *divmod(expand(work.spans)[0], 3), np.asarray(work.seeds))
         session.tell(list(work.ids), (2 * work.spans[:, 2]).tolist(), values.ravel().tolist())
     return read_result(result_message(session, with_history=False))

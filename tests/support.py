@@ -15,7 +15,7 @@ from crs_service.observations.seeds import expand
 from crs_service.plugin.registry import discover
 from crs_service.session import lifecycle
 from crs_service.session.imports import Import, Runs
-from crs_service.session.outcomes import Work
+from crs_service.session.outcomes import Assignments
 from crs_service.study.study import parse_study
 
 CRS = [sys.executable, "-m", "crs_service"]
@@ -70,7 +70,7 @@ def answer(session, work, simulate):
 
 def drive(session, simulate, batch=1):
     """Run a session in memory as one worker would, and return what ended it."""
-    while isinstance(work := session.ask(batch), Work):
+    while isinstance(work := session.ask(batch), Assignments):
         answer(session, work, simulate)
     return work
 

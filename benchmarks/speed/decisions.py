@@ -8,7 +8,7 @@ from benchmarks.speed.harness import Finding, Step, output, rates, study
 from crs_service.observations.seeds import expand
 from crs_service.plugin.registry import discover
 from crs_service.session import lifecycle
-from crs_service.session.outcomes import Work
+from crs_service.session.outcomes import Assignments
 from crs_service.session.session import Session
 from crs_service.study.study import parse_study
 
@@ -17,7 +17,7 @@ def past_first_stage(data: dict[str, Any]) -> Session:
     session = lifecycle.create(parse_study(data), discover())
     while size := min(session.allocator.minimum_budget(), 100_000):
         work = session.ask(size)
-        assert isinstance(work, Work)
+        assert isinstance(work, Assignments)
         rows, treatments = divmod(expand(work.spans)[0], len(data["treatments"]))
         values = output(rows, treatments, work.seeds).tolist()
         session.tell(list(work.ids), work.spans[:, 2].tolist(), values)
@@ -30,7 +30,7 @@ def session_round(data: dict[str, Any]) -> Step:
 
     def step() -> None:
         work = session.ask(1)
-        assert isinstance(work, Work)
+        assert isinstance(work, Assignments)
         row, treatment = divmod(work.spans.item(0), treatments)
         session.tell([work.ids[0]], [1], [output(row, treatment, work.seeds.item(0))])
         session.events.clear()  # they are for the checkpoint

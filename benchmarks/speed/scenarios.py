@@ -25,7 +25,7 @@ from crs_service.service.local import local_client
 from crs_service.service.service import Service
 
 FEW, MANY = 2, 50
-STUDIES = {
+STUDIES: dict[str, tuple[int, dict[str, Any]]] = {
     "240 × 6, pooled": (240, {}),
     "240 × 6, pooled, shared seeds": (240, {"common_random_numbers": True}),
     "12 × 6, sample means, shared seeds": (12, {"common_random_numbers": True}),

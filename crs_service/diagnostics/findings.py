@@ -38,7 +38,7 @@ class Checks:
     Doubts are worked out from the ledger, so they go when the runs that raised them do.
     """
 
-    def __init__(self, ledger: Ledger, tables: Summaries) -> None:
+    def __init__(self, ledger: Ledger, summaries: Summaries) -> None:
         self.findings: dict[str, Finding] = {}
         self.cleared: list[Finding] = []
         self.files: dict[str, str] = {}
@@ -48,7 +48,7 @@ class Checks:
         self.is_waived = False
         """Whether the user has turned the checks off, so that a resemblance bars nothing."""
         self._ledger = ledger
-        self._tables = tables
+        self._summaries = summaries
         self._study = ledger.id_map.study
         self.screenings: dict[tuple[int, bool], Screening] = {}
         """The latest few, by ledger position. Copies of the session on other threads share them."""
@@ -100,7 +100,7 @@ class Checks:
         """From all the runs while none is out, and else from those of the last screening."""
         if early := self._doubts_so_far():
             return early
-        if self._tables.outstanding:
+        if self._summaries.outstanding:
             return []
         screening = self._screening(len(self._ledger))
         return [self._no_noise()] if self._is_noiseless(screening) else screening.doubts
@@ -127,10 +127,10 @@ class Checks:
 
     def awaits_noise(self) -> bool:
         """Whether no output has varied yet, and more runs may still show that one can."""
-        if not self._screens or self._study.deterministic or self._tables.objective_has_varied():
+        if not self._screens or self._study.deterministic or self._summaries.objective_has_varied():
             return False
-        pairs = self._tables.pairs
-        return self._tables.spent < self._patience(pairs["mean"][pairs["count"] > 0])
+        pairs = self._summaries.pairs
+        return self._summaries.spent < self._patience(pairs["mean"][pairs["count"] > 0])
 
     @property
     def _screens(self) -> bool:
@@ -149,15 +149,15 @@ class Checks:
         # One value for all pairs is what a very rare event looks like, so it ends nothing.
         if self._study.deterministic or not np.ptp(screening.constants):
             return []
-        pairs = self._tables.pairs
+        pairs = self._summaries.pairs
         calls = (end - origin) / ledger.design.answer_shape[0]
         is_overdue = calls >= self._patience(screening.constants)
         if not (is_overdue and (pairs["count"][pairs["excluded"] == 0] > 1).all()):
             return []
-        return [self._no_noise()] if not self._tables.objective_has_varied() else []
+        return [self._no_noise()] if not self._summaries.objective_has_varied() else []
 
     def _no_noise(self) -> Finding:
-        return no_noise(self._tables.spent or int(self._tables.pairs["count"].sum()))
+        return no_noise(self._summaries.spent or int(self._summaries.pairs["count"].sum()))
 
     def _screening(self, end: int) -> Screening:
         if not (self._screens and end):
@@ -172,7 +172,7 @@ class Checks:
     def _is_noiseless(self, screening: Screening) -> bool:
         if screening.constants is None or self._study.deterministic:
             return False
-        return len(self._ledger) <= WINDOW or not self._tables.objective_has_varied()
+        return len(self._ledger) <= WINDOW or not self._summaries.objective_has_varied()
 
     def _patience(self, constants: Floats) -> float:
         """How many runs may pass before outputs that never vary are held against the simulator."""

@@ -13,7 +13,7 @@ from scipy.linalg import eigh
 
 from crs_service.arrays import Floats, Records
 from crs_service.observations import joint
-from crs_service.observations.summaries import Summaries, Tables
+from crs_service.observations.summaries import Moments, Summaries
 
 # It keeps the matrix of total variation invertible where the components are collinear.
 _RIDGE = 1e-9
@@ -58,7 +58,7 @@ def _variation(summaries: Summaries) -> tuple[Floats, Floats]:
     return noise, residuals[seen[..., 0]]
 
 
-def tables_on(axis: Floats, summaries: Summaries) -> Tables:
+def tables_on(axis: Floats, summaries: Summaries) -> Moments:
     """An axis' moments. Where it has no noise and others have, it is given next to none.
 
     An estimator would else allow for noise that is yet to be seen, and so blur a fixed price.

@@ -11,7 +11,7 @@ from crs_service.arrays import Floats, Ints
 from crs_service.estimators.axes import NoiseCorrelations
 from crs_service.estimators.estimates import Estimates, sample_covariances
 from crs_service.estimators.shared_errors import SharedErrors
-from crs_service.observations.summaries import Summaries, Tables
+from crs_service.observations.summaries import Moments, Summaries
 
 # An axis that has less than this share of a sum's variance is no reason to distrust the sum. It is
 # a judgement: so small a part moves a standard error by about 5%.
@@ -43,7 +43,7 @@ class JointEstimate(ABC):
 class SampleMeans(JointEstimate):
     """Each pair's own runs. The joint moments give every sum's variance exactly."""
 
-    def __init__(self, summaries: Summaries, estimate: Callable[[Tables], Estimates]) -> None:
+    def __init__(self, summaries: Summaries, estimate: Callable[[Moments], Estimates]) -> None:
         self._summaries, self._estimate = summaries, estimate
 
     def of(self, weights: Floats) -> Estimates:
@@ -63,8 +63,8 @@ class SampleMeans(JointEstimate):
         of_gaps = None if gaps is None else averaged(gaps)
         return Bivariate(a.average(shares), b.average(shares), averaged(covariances), of_gaps)
 
-    def _tables(self, weights: Floats) -> Tables:
-        return self._summaries.tables(self._summaries.measures.series(weights))
+    def _tables(self, weights: Floats) -> Moments:
+        return self._summaries.moments_of(self._summaries.measures.series(weights))
 
 
 class OnAxes(JointEstimate):

@@ -47,7 +47,7 @@ class FusedWorkers:
         self._outputs = outputs
         self._strategy = cast(CompiledStrategy, session.allocator.strategy)
         self._label = f"strategy {session.study.strategy.name!r}"
-        tables, view = session.tables, session.view
+        tables, view = session.summaries, session.view
         self._state = np.zeros(1, _STATE)
         self._arrays = (
             (view.pairs, view.differences, read_only(tables.change_log)),
@@ -61,7 +61,7 @@ class FusedWorkers:
 
     def run(self, budget: int) -> None:
         """Work until the session is finished, or `budget` of its replications are spent."""
-        session, tables = self._session, self._session.tables
+        session, tables = self._session, self._session.summaries
         while True:
             asked, spent = tables.spent + tables.outstanding, tables.spent
             if session.stop.ends_work():
@@ -102,7 +102,7 @@ class FusedWorkers:
                 raise PluginError(f"{self._label} chose too many pairs, or one that does not exist")
             if status != _NEEDS_OUTPUTS:
                 return status
-            outputs.cover(self._session.tables.pairs.reshape(-1)["issued"])
+            outputs.cover(self._session.summaries.pairs.reshape(-1)["issued"])
 
 
 def _loop(

@@ -78,7 +78,7 @@ class Tally:
             all_right,
             right.sum(),
             (truth.weights * losses).sum(),
-            session.tables.spent,
+            session.summaries.spent,
             pcs_e,
             pcs_a,
             result.expected_loss if result else math.nan,

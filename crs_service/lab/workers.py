@@ -3,7 +3,7 @@
 from collections import deque
 
 from crs_service.lab.outputs import Outputs
-from crs_service.session.outcomes import Work
+from crs_service.session.outcomes import Assignments
 from crs_service.session.session import Session
 
 
@@ -18,16 +18,18 @@ class SimulatedWorkers:
         self._workers = workers
         self._batch = batch
         self._width = session.design.answer_size
-        self._issued = session.tables.pairs.reshape(-1)["issued"]
-        self._out: deque[Work] = deque()
+        self._issued = session.summaries.pairs.reshape(-1)["issued"]
+        self._out: deque[Assignments] = deque()
 
     def run(self, budget: int) -> None:
         """Work until the session is finished, or `budget` of its replications are spent."""
-        session, tables, out = self._session, self._session.tables, self._out
+        session, summaries, out = self._session, self._session.summaries, self._out
         while True:
-            while len(out) < self._workers and (left := budget - tables.spent - tables.outstanding):
+            while len(out) < self._workers and (
+                left := budget - summaries.spent - summaries.outstanding
+            ):
                 work = session.ask(min(self._batch, left))
-                if not isinstance(work, Work):
+                if not isinstance(work, Assignments):
                     break
                 out.append(work)
             session.allocator.raise_fault()

@@ -37,7 +37,7 @@ class Settled(NamedTuple):
     outputs: Floats
 
 
-class Tables(NamedTuple):
+class Moments(NamedTuple):
     """The moments of one series, as in a view, or of several along a first axis."""
 
     pairs: Records
@@ -58,7 +58,7 @@ class Summaries:
         rows, treatments = id_map.shape
         self._treatments = treatments
         paired = rows * ledger.design.shares_seeds
-        self.layers = Tables(
+        self.layers = Moments(
             np.zeros((measures.layers, rows, treatments), moments.PAIR),
             np.zeros((measures.layers, paired, treatments, treatments), DIFFERENCE),
         )
@@ -93,16 +93,16 @@ class Summaries:
         examples = np.empty((0, 3), np.int64), np.empty((0, 1))
         return specialised(moments.receive_layers, (*self._moments, *examples))
 
-    def tables(self, series: Series) -> Tables:
+    def moments_of(self, series: Series) -> Moments:
         """A series' moments as they stand."""
         if series.layer is not None:
-            return Tables(*(stack[series.layer] for stack in self.layers))
+            return Moments(*(stack[series.layer] for stack in self.layers))
         assert series.weights is not None
         return self.projected(series.weights)
 
-    def projected(self, weights: Floats) -> Tables:
+    def projected(self, weights: Floats) -> Moments:
         """The moments of a weighted sum of the components, in new arrays."""
-        return Tables(*(self._projected(part, weights[None])[0] for part in range(2)))
+        return Moments(*(self._projected(part, weights[None])[0] for part in range(2)))
 
     def products(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
         """What `m2` is to one weighted sum, for two: of each pair, and of each difference."""
@@ -113,7 +113,7 @@ class Summaries:
         return own, gaps[:, places] * (1 - np.eye(self._treatments))
 
     def of_scenarios(self, part: int, first: int, end: int) -> Records:
-        """One part of `Tables` for a range of scenarios, which follows the session for as long as
+        """One part of `Moments` for a range of scenarios, which follows the session for as long as
         anybody holds it."""
         if end <= self.measures.kept_scenarios:
             return self.layers[part][first:end]
@@ -232,7 +232,7 @@ class Summaries:
     def objective_has_varied(self) -> bool:
         """Whether some pair has given values that differ by more than rounding, in any scenario."""
         for series in self.measures.scenarios:
-            pairs = self.tables(series).pairs
+            pairs = self.moments_of(series).pairs
             spread = np.sqrt(pairs["m2"] / np.maximum(pairs["count"], 1))
             if (spread > _ROUNDING * np.abs(pairs["mean"])).any():
                 return True

@@ -15,7 +15,7 @@ from crs_service.estimators.estimator import Estimator
 from crs_service.estimators.joint import JointEstimate, OnAxes, SampleMeans
 from crs_service.estimators.threads import one_thread
 from crs_service.observations.measures import Series
-from crs_service.observations.summaries import Summaries, Tables
+from crs_service.observations.summaries import Moments, Summaries
 from crs_service.plugin.checked_estimator import CheckedEstimator
 from crs_service.plugin.registry import Registry
 from crs_service.plugin.view import View
@@ -49,7 +49,7 @@ class Estimation:
 
     def __init__(self, view: View, summaries: Summaries, registry: Registry) -> None:
         self._view, self._summaries, self._registry = view, summaries, registry
-        self._axis_views: dict[int, tuple[View, Tables]] = {}
+        self._axis_views: dict[int, tuple[View, Moments]] = {}
         self._estimators: dict[tuple[str, View], CheckedEstimator] = {}
         self._version = -1
         self._joint: dict[str, JointReading] = {}
@@ -142,7 +142,7 @@ class Estimation:
         kept = self._view.scenarios[: self._summaries.measures.kept_scenarios]
         return [*kept, *self._view.outputs.values()][series.layer]
 
-    def _own_estimates(self, tables: Tables) -> Estimates:
+    def _own_estimates(self, tables: Moments) -> Estimates:
         own = sample_estimates(*tables)
         if not self._view.deterministic or tables.pairs["m2"].any():
             return own

@@ -11,7 +11,7 @@ from crs_service.estimators.estimates import Estimates
 from crs_service.estimators.estimator import Estimator
 from crs_service.estimators.linear import LinearModel
 from crs_service.observations.measures import Series
-from crs_service.observations.summaries import Summaries, Tables
+from crs_service.observations.summaries import Moments, Summaries
 from crs_service.study.contexts import Contexts
 from crs_service.study.stop import Stop
 from crs_service.study.study import Study
@@ -73,7 +73,7 @@ class View:
         """The pairs that the study rules out, contexts by treatments. They are never run."""
 
         first, *others = summaries.measures.scenarios
-        self._show(first, summaries.tables(first), 0)
+        self._show(first, summaries.moments_of(first), 0)
         views = [self.showing(series, scenario=at) for at, series in enumerate(others, 1)]
         outputs = {name: self.showing(own) for name, own in summaries.measures.outputs.items()}
         self.scenarios: list[View] = [self, *views]
@@ -81,22 +81,22 @@ class View:
         self.outputs: dict[str, View] = outputs
         """A view of the same runs for each named output, whose sign is left as it is."""
 
-    def showing(self, series: Series, tables: Tables | None = None, scenario: int = 0) -> Self:
+    def showing(self, series: Series, tables: Moments | None = None, scenario: int = 0) -> Self:
         """A view of another series over the same runs. It is for the session's own use.
 
         :meta private:
         """
         view = copy(self)
         if tables is None and series.layer is not None:
-            tables = self._summaries.tables(series)
+            tables = self._summaries.moments_of(series)
         view._show(series, tables, scenario)
         view.scenarios, view.outputs = [view], {}
         return view
 
-    def _show(self, series: Series, tables: Tables | None, scenario: int) -> None:
+    def _show(self, series: Series, tables: Moments | None, scenario: int) -> None:
         """Without `tables`, the scenario's are worked out when somebody asks for them."""
         self._series, self._scenario = series, scenario
-        self._tables = tables and Tables(*map(read_only, tables))
+        self._tables = tables and Moments(*map(read_only, tables))
 
     def _projected(self, part: int) -> Records:
         return read_only(self._summaries.of_scenarios(part, self._scenario, self._scenario + 1)[0])

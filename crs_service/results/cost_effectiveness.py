@@ -65,7 +65,7 @@ class CostEffectiveness:
     def of(cls, result: Result) -> "CostEffectiveness | None":
         if not (form := result.study.net_benefit):
             return None
-        measures, scenarios = result.session.tables.measures, result.study.scenarios
+        measures, scenarios = result.session.summaries.measures, result.study.scenarios
         costs, effects = (measures.weights(text, scenarios) for text in (form.cost, form.effect))
         return None if costs is None or effects is None else cls(result, form, costs, effects)
 
@@ -98,7 +98,7 @@ class CostEffectiveness:
         """The result's own map at one of its thresholds, and elsewhere what `--set` would give."""
         if threshold in setting.maps:
             return setting.maps[threshold]
-        series = self._result.session.tables.measures.series(
+        series = self._result.session.summaries.measures.series(
             setting.cost - threshold * setting.effect
         )
         return Map(partial(self._result.estimate, series), self.excluded)

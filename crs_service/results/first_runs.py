@@ -19,11 +19,11 @@ _EVEN_COUNTS = 1.1
 def first_runs(session: Session, counted: Bools) -> Summaries:
     """The statistics of each pair's first runs: for each treatment, as many as its least-run
     context has, of those that are `counted`. Imported runs without a number all stay."""
-    pairs = session.tables.pairs
+    pairs = session.summaries.pairs
     counts = np.ma.array(session.view.count, mask=session.view.excluded | ~counted[:, None])
     fewest, most = counts.min(axis=0).filled(0), counts.max(axis=0).filled(0)
     if (most <= _EVEN_COUNTS * fewest + 1).all():
-        return session.tables
+        return session.summaries
     fruitless = pairs["issued"] - pairs["count"] - pairs["pending"]
     summaries = Summaries(session.ledger)
     Rebuilding(session.ledger, summaries, (np.maximum(fewest, 2) + fruitless).ravel())

@@ -15,7 +15,7 @@ from crs_service.estimators.estimates import Estimates, least
 from crs_service.estimators.estimator import Estimator
 from crs_service.estimators.linear import LinearModel
 from crs_service.observations.measures import Series
-from crs_service.observations.summaries import Tables
+from crs_service.observations.summaries import Moments
 from crs_service.plugin.estimation import without_excluded
 from crs_service.plugin.view import View
 from crs_service.results.result import failure_warning, fit_model
@@ -49,7 +49,7 @@ class Predictions:
         own_name = session.estimation.name(session.allocator.estimator())
         name, by_model = Estimator.predicting(own_name, study.model is not None)
         wanted, places = np.unique(scenarios if contexts else [0], return_inverse=True)
-        series = [session.tables.measures.scenarios[at] for at in wanted.tolist()]
+        series = [session.summaries.measures.scenarios[at] for at in wanted.tolist()]
         source = _ByModel(session, contexts) if by_model else _ByEstimator(session, contexts)
         rows = [np.flatnonzero(places[: len(contexts)] == at) for at in range(len(series))]
         parts = []
@@ -194,7 +194,7 @@ class _ByModel:
         session, rows = self._session, self._rows_of(self._contexts)
 
         def fitted(view: View) -> Estimates | None:
-            fit = fit_model(session, Tables(view.pairs, view.differences))
+            fit = fit_model(session, Moments(view.pairs, view.differences))
             if not fit.is_complete:
                 return None
             return replace(fit.estimates(self._features, rows), warnings=fit.warnings())

@@ -12,7 +12,7 @@ from crs_service.estimators.estimates import Estimates, sample_estimates
 from crs_service.estimators.estimator import Estimator
 from crs_service.estimators.regression import Fit
 from crs_service.observations.measures import Series
-from crs_service.observations.summaries import Tables
+from crs_service.observations.summaries import Moments
 from crs_service.results.all_right import all_right
 from crs_service.results.maps import Map
 from crs_service.results.one_for_all import OneForAll
@@ -33,7 +33,7 @@ class Result:
         self, session: Session, study: Study | None = None, series: Sequence[Series] = ()
     ) -> None:
         self.session, self.study = session, study or session.study
-        self.series = series or session.tables.measures.scenarios
+        self.series = series or session.summaries.measures.scenarios
         self.preferred = session.allocator.estimator()
         self._names, self.faults = list[str](), list[list[str]]()
         fixed: Sequence[Ints | None]
@@ -52,7 +52,9 @@ class Result:
 
     def own_means(self, series: Series) -> Estimates:
         """What each context's own runs say, whatever made the map."""
-        return sample_estimates(*self.session.tables.tables(series))[: len(self.study.contexts)]
+        return sample_estimates(*self.session.summaries.moments_of(series))[
+            : len(self.study.contexts)
+        ]
 
     @property
     def estimator(self) -> str:
@@ -83,7 +85,7 @@ class Result:
         session = self.session
         if session.view.model is None:
             return None
-        return fit_model(session, session.tables.tables(self.series[0]))
+        return fit_model(session, session.summaries.moments_of(self.series[0]))
 
     @property
     def reliable(self) -> bool:
@@ -119,7 +121,7 @@ def read_result(session: Session, overrides: Mapping[str, Any]) -> Result:
     """
     if not overrides:
         return Result(session)
-    study, measures = overridden(session.study, overrides), session.tables.measures
+    study, measures = overridden(session.study, overrides), session.summaries.measures
     form = study.net_benefit
     texts = study.objective_text, *((form.cost, form.effect) if form else ())
     weights, *others = (measures.weights(text, study.scenarios) for text in texts)
@@ -147,7 +149,7 @@ def by_row(by_scenario: Sequence[NDArray[Any]]) -> NDArray[Any]:
     return np.stack(by_scenario, axis=1).reshape(-1, *first.shape[1:]) if by_scenario[1:] else first
 
 
-def fit_model(session: Session, tables: Tables) -> Fit:
+def fit_model(session: Session, tables: Moments) -> Fit:
     """The study's model, fitted as the map's estimator does or else as `auto` would."""
     assert session.view.model
     name = session.estimation.name(session.allocator.estimator())
@@ -167,7 +169,7 @@ def _fixed_choices(session: Session) -> list[Ints]:
 
 
 def failure_warning(session: Session) -> str | None:
-    failed = session.tables.pairs["failed"].ravel()
+    failed = session.summaries.pairs["failed"].ravel()
     if not (total := int(failed.sum())):
         return None
     worst = int(failed.argmax())
@@ -179,7 +181,7 @@ def failure_warning(session: Session) -> str | None:
 
 
 def _sharing_warnings(session: Session) -> list[str]:
-    if not session.tables.imported_seeds.are_unpaired:
+    if not session.summaries.imported_seeds.are_unpaired:
         return []
     return [
         "Imported runs of different treatments have the same seeds, and are compared as if they "

@@ -106,7 +106,7 @@ def _means(result: Result) -> Table:
 
 def _outputs(result: Result) -> Table:
     """Each pair's own means."""
-    outputs = list(map(result.own_means, result.session.tables.measures.outputs.values()))
+    outputs = list(map(result.own_means, result.session.summaries.measures.outputs.values()))
     shape = len(outputs), *result.session.view.count.shape
     return Table(
         ("output", "context", "treatment"),

@@ -27,7 +27,7 @@ class History:
         last = session.history[-1][0] if session.history else 0
         due = last + max(10, min(last / 4, session.study.budget / 50))
         is_busy = self._found or (self._thread and self._thread.is_alive())
-        if session.tables.spent >= due and not is_busy and time.monotonic() >= self._not_before:
+        if session.summaries.spent >= due and not is_busy and time.monotonic() >= self._not_before:
             # The first points pay for imports and compilation, and so delay no later one.
             arguments = Detached(session), len(session.history) >= 2
             self._thread = threading.Thread(target=self._work_out, args=arguments, daemon=True)
@@ -37,7 +37,7 @@ class History:
         """Give the session the point that is ready, unless it was edited meanwhile."""
         if found := self._found:
             self._found = None
-            if found[0] == session.revision and found[1][0] <= session.tables.spent:
+            if found[0] == session.revision and found[1][0] <= session.summaries.spent:
                 session.note_history(found[1])
 
     def wait(self) -> None:

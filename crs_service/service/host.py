@@ -178,7 +178,7 @@ class Host:
 
     def _snapshot_is_due(self, session: Session) -> bool:
         seconds = max(SNAPSHOT_AFTER_SECONDS, _UPKEEP_RATIO * self._snapshot_seconds)
-        entries = max(_SNAPSHOT_AFTER_ENTRIES, _UPKEEP_RATIO * session.tables.pairs.size)
+        entries = max(_SNAPSHOT_AFTER_ENTRIES, _UPKEEP_RATIO * session.summaries.pairs.size)
         if session.allocator.fault:  # there is no state to save
             return False
         return self._work_seconds >= seconds or session.ledger.backlog >= entries

@@ -8,7 +8,7 @@ from crs_client.proto import service_pb2 as pb
 from crs_client.values import to_fields
 from crs_service.arrays import Floats
 from crs_service.observations.entries import Origin
-from crs_service.session.outcomes import Finished, Wait, Work
+from crs_service.session.outcomes import Assignments, Finished, Wait
 from crs_service.session.session import Session
 
 # A judgement: an idle worker asks at most 50 times a second, and wastes at most five seconds.
@@ -18,13 +18,13 @@ _LONGEST_WAIT_SECONDS = 5.0
 
 def fill_ask_response(
     response: pb.AskResponse,
-    outcome: Work | Wait | Finished,
+    outcome: Assignments | Wait | Finished,
     session: Session,
     describe: bool,
     now: float,
 ) -> None:
     match outcome:
-        case Work():
+        case Assignments():
             _fill_work(response.work, outcome, session, describe)
         case Wait():
             response.wait.reason, response.wait.paused = outcome
@@ -44,7 +44,7 @@ def _retry_seconds(session: Session, paused: bool, now: float) -> float:
     return min(max(age / 10, _SHORTEST_WAIT_SECONDS), _LONGEST_WAIT_SECONDS)
 
 
-def _fill_work(message: pb.Work, work: Work, session: Session, describe: bool) -> None:
+def _fill_work(message: pb.Work, work: Assignments, session: Session, describe: bool) -> None:
     study, design = session.study, session.design
     targets, first_numbers, sizes = work.spans.T
     rows, firsts = np.divmod(design.pairs(targets)[:, 0], len(study.treatments))
@@ -83,7 +83,9 @@ def observations_page(session: Session, position: int) -> pb.ListObservationsRes
     (indexes, entries), end = ledger.observations(page), page.start + len(page.entries)
     rows, treatments = divmod(indexes, len(session.study.treatments))
     outputs, asked = entries["outputs"], entries["origin"] == Origin.ASKED
-    values = session.tables.measures.objective(indexes, outputs) if has_outputs else outputs[:, 0]
+    values = (
+        session.summaries.measures.objective(indexes, outputs) if has_outputs else outputs[:, 0]
+    )
     return pb.ListObservationsResponse(
         contexts=rows.tolist(),
         treatments=treatments.tolist(),

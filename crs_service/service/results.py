@@ -70,7 +70,7 @@ def result_message(
         strategy=study.strategy.name,
         goal=descriptions.goal_message(study),
         budget=study.budget,
-        replications=session.tables.spent,
+        replications=session.summaries.spent,
         imported=sum(session.imports.values()),
         contexts=descriptions.map_contexts_message(study),
         treatments=study.treatment_names,
@@ -202,7 +202,7 @@ def _fit_message(result: Result, fit: Fit) -> result_pb2.ModelFit:
         coefficients=(result.study.sign * coefficients + 0.0).ravel().tolist(),
         standard_errors=errors.ravel().tolist(),
         design=[to_record(session.context(row)) for row in fit.model.design.tolist()],
-        design_counts=session.tables.pairs["count"][fit.model.design].ravel().tolist(),
+        design_counts=session.summaries.pairs["count"][fit.model.design].ravel().tolist(),
     )
     if test := fit.lack_of_fit:
         message.lack_of_fit.CopyFrom(result_pb2.LackOfFit(**vars(test), rejected=test.rejected))
@@ -210,7 +210,7 @@ def _fit_message(result: Result, fit: Fit) -> result_pb2.ModelFit:
 
 
 def _history_message(result: Result, history: list[list[float]]) -> result_pb2.History:
-    spent = result.session.tables.spent
+    spent = result.session.summaries.spent
     # A point has no expected loss in checkpoint format 1, and no figures if they failed.
     points = [[*point, *[math.nan] * 4][:5] for point in history if point[0] < spent]
     replications, *columns = zip(*points, [spent, *result.pcs, result.expected_loss], strict=True)

@@ -78,7 +78,9 @@ class Service:
 
         def attach(session: Session) -> pb.Session:
             if differences := attaching_differences(session.study, study):
-                loss = "" if session.tables.pairs["count"].any() else ", which has no observations"
+                loss = (
+                    "" if session.summaries.pairs["count"].any() else ", which has no observations"
+                )
                 is_edit = not fixed_differences(session.study, study)
                 advice = "Apply the edit with `crs update`, give it" if is_edit else "Give it"
                 raise ConflictError(
@@ -239,7 +241,7 @@ class Service:
 
         def successor(old: Session) -> Session | None:
             session = lifecycle.discard(old, selection, self._clock())
-            before, after = old.tables.pairs, (session or old).tables.pairs
+            before, after = old.summaries.pairs, (session or old).summaries.pairs
             response.runs = int((before["count"] - after["count"]).sum())
             response.failures = int((before["failed"] - after["failed"]).sum())
             return session

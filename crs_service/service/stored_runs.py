@@ -70,7 +70,7 @@ def of_each_pair(session: Session, request: pb.GetChecksRequest) -> Iterator[pb.
 def _oldest_and_farthest(session: Session, since: int, most: int) -> tuple[Ints, Ints, Ints]:
     """Rows of a pair and one of its oldest calls; and by pair, the call least like its first (or
     -1), and how many to repeat. The ledger is read a page at a time."""
-    size, width = session.tables.pairs.size, len(session.study.outputs) or 1
+    size, width = session.summaries.pairs.size, len(session.study.outputs) or 1
     runs, oldest = np.zeros(size, np.int64), [np.empty((0, 2), np.int64)]
     first: Floats = np.zeros((size, width))
     reach = np.zeros((size, width))

@@ -31,7 +31,7 @@ class Allocator:
     then, so opening the session again gives a mended plugin an exact second chance.
     """
 
-    def __init__(self, view: View, tables: Summaries) -> None:
+    def __init__(self, view: View, summaries: Summaries) -> None:
         self.view = view
         self.strategy: Strategy | None = None
         self.fault: str | None = None
@@ -41,9 +41,9 @@ class Allocator:
         self._finisher: Callable[[], None] | None = None
         self._has_handed_over = False
         self._cause: BaseException | None = None
-        self._tables = tables
-        self._runs_several = tables.design.answer_shape[0] > 1
-        self._rows_on_offer = len(tables.pairs) if view.model else view.n_contexts
+        self._summaries = summaries
+        self._runs_several = summaries.design.answer_shape[0] > 1
+        self._rows_on_offer = len(summaries.pairs) if view.model else view.n_contexts
         self._label = "the strategy"
         self._estimator = Estimator.SAMPLE_MEANS
 
@@ -83,7 +83,7 @@ class Allocator:
         if self._finisher:
             self._finisher()
             self._has_handed_over = True
-            self._tables.mark_all_changed()
+            self._summaries.mark_all_changed()
         return self._has_handed_over
 
     def raise_fault(self) -> None:
@@ -95,25 +95,25 @@ class Allocator:
         pending. None on a fault."""
         if self._finisher:
             self.hand_over_if_due()
-        strategy, tables = self.strategy, self._tables
-        levelling = Levelling(tables) if self._runs_several else None
-        outstanding = tables.outstanding
+        strategy, summaries = self.strategy, self._summaries
+        levelling = Levelling(summaries) if self._runs_several else None
+        outstanding = summaries.outstanding
         parts: list[Ints] = []
         try:
             while strategy and wanted:
                 chosen = _as_pairs(strategy.choose(wanted), wanted)
                 calls = len(chosen)
-                if not book(tables.pairs, tables.change_log, chosen, self._rows_on_offer):
+                if not book(summaries.pairs, summaries.change_log, chosen, self._rows_on_offer):
                     raise PluginError(
                         f"it chose a pair that does not exist or is excluded: {chosen.tolist()[:5]}"
                     )
                 if levelling:
-                    np.subtract.at(tables.pairs["pending"], tuple(chosen.T), 1)
+                    np.subtract.at(summaries.pairs["pending"], tuple(chosen.T), 1)
                     chosen, calls = levelling.widen(chosen)
-                    book(tables.pairs, tables.change_log, chosen, self._rows_on_offer)
-                if not tables.measures.is_plain:
-                    tables.note_changes(flat_indexes(chosen, self.view.n_treatments))
-                tables.outstanding += calls
+                    book(summaries.pairs, summaries.change_log, chosen, self._rows_on_offer)
+                if not summaries.measures.is_plain:
+                    summaries.note_changes(flat_indexes(chosen, self.view.n_treatments))
+                summaries.outstanding += calls
                 wanted -= calls
                 if not (parts or wanted):
                     return chosen
@@ -123,8 +123,8 @@ class Allocator:
         except PLUGIN_FAULTS as error:
             self._fail("choose", error)
             for chosen in parts:
-                tables.add_pending(flat_indexes(chosen, self.view.n_treatments), -1)
-            tables.outstanding = outstanding
+                summaries.add_pending(flat_indexes(chosen, self.view.n_treatments), -1)
+            summaries.outstanding = outstanding
             return _NO_PAIRS
         return np.concatenate([_NO_PAIRS, *parts])
 
@@ -132,7 +132,7 @@ class Allocator:
         def show(strategy: Strategy) -> None:
             for row, treatment, first_number, outputs in settled:
                 indexes = np.full(len(outputs), row * self.view.n_treatments + treatment)
-                values = self._tables.measures(indexes, outputs)[:, 0].copy()
+                values = self._summaries.measures(indexes, outputs)[:, 0].copy()
                 strategy.observe(row, treatment, first_number, values)
 
         self._call("observe", show)
@@ -140,7 +140,7 @@ class Allocator:
     def minimum_budget(self) -> int:
         """In calls of the simulator."""
         runs = self._call("minimum_budget", lambda strategy: int(strategy.minimum_budget())) or 0
-        return -(-runs // self._tables.design.answer_shape[0])
+        return -(-runs // self._summaries.design.answer_shape[0])
 
     def estimator(self) -> Estimator:
         """The strategy's estimator or, after a fault, the last one that it named."""

@@ -18,8 +18,8 @@ from crs_service.observations.summaries import Summaries
 class Levelling:
     """Widens the choices of one ask, during which no replication gets its number yet."""
 
-    def __init__(self, tables: Summaries) -> None:
-        self._tables = tables
+    def __init__(self, summaries: Summaries) -> None:
+        self._summaries = summaries
         self._next: dict[int, dict[int, int]] = {}
         self._made: set[tuple[int, int]] = set()
 
@@ -39,24 +39,24 @@ class Levelling:
         return np.array(runs, np.int64).reshape(-1, 2), len(self._made) - before
 
     def _is_out(self, row: int, number: int) -> bool:
-        indexes = self._tables.design.pairs(np.array([row]))[0]
-        return bool(self._tables.awaits(indexes, np.full(len(indexes), number)).any())
+        indexes = self._summaries.design.pairs(np.array([row]))[0]
+        return bool(self._summaries.awaits(indexes, np.full(len(indexes), number)).any())
 
     def _numbers(self, row: int) -> dict[int, int]:
         if row not in self._next:
-            pairs = self._tables.pairs[row][["issued", "excluded"]].tolist()
+            pairs = self._summaries.pairs[row][["issued", "excluded"]].tolist()
             self._next[row] = {t: number for t, (number, out) in enumerate(pairs) if not out}
         return self._next[row]
 
 
-def new_calls(tables: Summaries, runs: Ints, largest: int) -> Ints:
+def new_calls(summaries: Summaries, runs: Ints, largest: int) -> Ints:
     """The spans of the calls that these spans of pairs need, besides the calls that were out."""
-    design = tables.design
+    design = summaries.design
     if design.answer_shape[0] == 1:
         return runs
     indexes, numbers = expand(runs)
     keys, wanted = np.unique(design.targets(indexes) << 32 | numbers, return_counts=True)
     calls = np.column_stack([*np.divmod(keys, 2**32), np.ones_like(keys)])
-    waiting = tables.awaits(*design.runs(calls)).reshape(-1, design.answer_shape[0]).sum(axis=1)
+    waiting = summaries.awaits(*design.runs(calls)).reshape(-1, design.answer_shape[0]).sum(axis=1)
     targets, numbers, _ = calls[waiting == wanted].T
     return gather(targets, numbers, largest)[0]

@@ -40,7 +40,7 @@ class Detached:
         self._answers = LastAnswers(session.allocator)
         self._fault = session.allocator.fault
         self.name, self.revision = session.study.name, session.revision
-        self.spent = session.tables.spent
+        self.spent = session.summaries.spent
         self._parts = session.id_map, session.view.model, session.registry, session.revision
         self._state, self._screenings = session.save_without_strategy(), session.checks.screenings
         self._archive, self._recent = session.ledger.archive, session.ledger.unarchived()

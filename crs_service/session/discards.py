@@ -51,7 +51,7 @@ def discard_for(session: Session, selection: Selection) -> Discard | None:
 
 
 def budget_left(session: Session) -> int:
-    return max(session.study.budget - session.tables.spent - session.tables.outstanding, 0)
+    return max(session.study.budget - session.summaries.spent - session.summaries.outstanding, 0)
 
 
 def _context_ids(session: Session, where: Mapping[str, Any]) -> Ints | None:

@@ -47,7 +47,7 @@ class Import:
         self, session: Session, import_id: str, pages: Callable[[], Iterable[Runs]]
     ) -> None:
         self._session, self._given = session, pages
-        self._wanted = np.ones(session.tables.pairs.size, bool)
+        self._wanted = np.ones(session.summaries.pairs.size, bool)
         digest, size = Digest(), 0
         for runs in pages():
             self._check_values(runs, size)
@@ -62,15 +62,15 @@ class Import:
 
     def steps(self) -> Iterator[None]:
         """Add the runs, pausing after each page so that the caller can store it."""
-        session, tables, own_seeds = self._session, self._session.tables, None
+        session, summaries, own_seeds = self._session, self._session.summaries, None
         if self._seeded:
             pages = ((runs.indexes, runs.seeds) for runs in self._pages())
-            own_seeds = OwnSeeds(session.ledger, tables, pages)
+            own_seeds = OwnSeeds(session.ledger, summaries, pages)
         has_own = False
         for number, (indexes, outputs, seeds, seconds) in enumerate(self._pages()):
             own = own_seeds.numbers(indexes, seeds) if own_seeds else np.full(len(seeds), -1)
             has_own |= bool((own >= 0).any())
-            takes_next = may_take_next(tables, indexes, seeds, own, self.batch.size > PAGE)
+            takes_next = may_take_next(summaries, indexes, seeds, own, self.batch.size > PAGE)
             batch = None if number else self.batch
             session.add_imported(batch, indexes, outputs, seeds, takes_next, own, seconds)
             yield
@@ -151,7 +151,7 @@ class Import:
                 f"session {session.study.name!r} already has {known:,} of the {self.batch.size:,} "
                 "runs, with the same seeds and values. Nothing was added: import the new rows alone"
             )
-        by_chance = self._seeded * int(session.tables.pairs["issued"].max()) / 2**31
+        by_chance = self._seeded * int(session.summaries.pairs["issued"].max()) / 2**31
         if same_seed and pdtrc(same_seed - 1, by_chance) < _FALSE_REFUSAL:
             raise ConflictError(
                 f"session {session.study.name!r} has run these pairs on the same seeds, "
@@ -162,7 +162,7 @@ class Import:
 
     def _keep_clear_of_its_seeds(self, reached_before: Ints) -> None:
         session, seeds = self._session, self._session.design.seeds
-        reached = seeds.reached(session.tables.pairs["issued"].ravel(), ())
+        reached = seeds.reached(session.summaries.pairs["issued"].ravel(), ())
         reached = np.maximum(reached, reached_before)
         clashes = (seeds.clash(runs.seeds, reached) for runs in self._pages())
         if blocks := [block for block in clashes if block is not None]:

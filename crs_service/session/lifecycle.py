@@ -71,7 +71,7 @@ def update(old: Session, study: Study, resume: bool = False, now: float = 0.0) -
     session = _successor(old, study, discard, now)
     if resume:
         session.failure_pause = None
-        session.tables.forget_streaks()
+        session.summaries.forget_streaks()
     _check_budget(session, is_raised=study.budget >= old.study.budget)
     return session
 
@@ -124,7 +124,7 @@ def _unstarted(old: Session, study: Study, discard: Discard | None, now: float) 
         session.restore_progress(state, now)
         session.strategy_waits = False
         if study.weights != old.study.weights:  # What contexts share is averaged by them.
-            session.tables.end_import()
+            session.summaries.end_import()
     return session
 
 
@@ -141,7 +141,7 @@ def _model(
 
 def _check_budget(session: Session, is_raised: bool = False) -> None:
     """Runs that come back with their pair may pass a budget, which is then simply spent."""
-    study, used = session.study, session.tables.spent + session.tables.outstanding
+    study, used = session.study, session.summaries.spent + session.summaries.outstanding
     if study.budget < used and not is_raised:
         raise InputError(f"a budget of {study.budget} is below the {used} that are spent or out")
     first_stage = session.allocator.minimum_budget()

@@ -19,13 +19,13 @@ class OwnSeeds:
     """
 
     def __init__(
-        self, ledger: Ledger, tables: Summaries, pages: Iterable[tuple[Ints, Ints]]
+        self, ledger: Ledger, summaries: Summaries, pages: Iterable[tuple[Ints, Ints]]
     ) -> None:
         """`pages` has the flat indexes and the seeds of all the runs of an import."""
-        self._tables, self._seeds = tables, ledger.design.seeds
+        self._summaries, self._seeds = summaries, ledger.design.seeds
         # A pair that is absent or discarded has used numbers that `issued` no longer shows.
         numbered = (page.entries[~page.has(Origin.IMPORTED_APART)] for page in ledger.pages())
-        self.reached = self._seeds.reached(tables.pairs["issued"].ravel(), numbered)
+        self.reached = self._seeds.reached(summaries.pairs["issued"].ravel(), numbered)
         """As `Seeds.reached`, with the replications that the import adds."""
         beyond = [np.empty(0, np.int64)]
         for indexes, seeds in pages:
@@ -39,8 +39,8 @@ class OwnSeeds:
         """Each run's replication number, or -1 if its seed is not ours or that one is answered."""
         numbers = self._seeds.numbers_of(indexes, seeds)
         is_own = (numbers >= 0) & (numbers < self._reach(self._seeds.streams(indexes)))
-        is_free = numbers >= self._tables.pairs["issued"].flat[indexes]
-        is_own &= is_free | self._tables.awaits(indexes, numbers)
+        is_free = numbers >= self._summaries.pairs["issued"].flat[indexes]
+        is_own &= is_free | self._summaries.awaits(indexes, numbers)
         is_own[is_own] = ranks((indexes << 32 | numbers)[is_own]) == 0
         return np.where(is_own, numbers, -1)
 
@@ -50,11 +50,11 @@ class OwnSeeds:
 
 
 def may_take_next(
-    tables: Summaries, indexes: Ints, seeds: Ints, own: Ints, is_large: bool
+    summaries: Summaries, indexes: Ints, seeds: Ints, own: Ints, is_large: bool
 ) -> Bools:
     """Which runs on other seeds take their pairs' next numbers, so that a strategy that reads raw
     outputs sees them. `own` is from `OwnSeeds.numbers`."""
-    design, pairs = tables.design, tables.pairs
+    design, pairs = summaries.design, summaries.pairs
     # Outputs wait in memory while an earlier number is out, and a large import's would not fit.
     free: Bools = (own < 0) & ((not is_large) | (pairs["pending"].flat[indexes] == 0))
     if not design.shares_seeds:
@@ -63,7 +63,7 @@ def may_take_next(
         return np.zeros(len(free), bool)
     # Shared seeds must stay aligned, which they do where a call is whole.
     rows = design.targets(indexes)
-    allowed, issued = pairs["excluded"][rows] == 0, _issued_after(tables, indexes, own)[rows]
+    allowed, issued = pairs["excluded"][rows] == 0, _issued_after(summaries, indexes, own)[rows]
     level = ((issued == issued.max(axis=1, keepdims=True)) | ~allowed).all(axis=1)
     usable = free & level & (seeds > 0) & (_times(indexes << 32 | seeds) == 1)
     calls = np.where(usable, rows << 32 | seeds, -1)
@@ -71,15 +71,15 @@ def may_take_next(
 
 
 def imported_numbers(
-    tables: Summaries, indexes: Ints, seeds: Ints, own: Ints, takes_next: Bools
+    summaries: Summaries, indexes: Ints, seeds: Ints, own: Ints, takes_next: Bools
 ) -> Ints:
     """A run that neither has a number nor takes the next is counted among its like."""
-    pairs = tables.pairs.reshape(-1)[indexes]
+    pairs = summaries.pairs.reshape(-1)[indexes]
     apart = np.maximum(pairs["count"] + pairs["pending"] + pairs["failed"] - pairs["issued"], 0)
-    firsts = np.where(takes_next, _issued_after(tables, indexes, own).flat[indexes], apart)
+    firsts = np.where(takes_next, _issued_after(summaries, indexes, own).flat[indexes], apart)
     groups = np.where(own < 0, 2 * indexes + takes_next, -1)
     # The runs of one call must get the same number, in whatever order they stand.
-    order = seeds if tables.design.answer_shape[0] > 1 else None
+    order = seeds if summaries.design.answer_shape[0] > 1 else None
     return np.where(own < 0, firsts + ranks(groups, order), own)
 
 
@@ -91,8 +91,8 @@ def ranks(groups: Ints, keys: np.ndarray | None = None) -> Ints:
     return found
 
 
-def _issued_after(tables: Summaries, indexes: Ints, own: Ints) -> Ints:
-    issued: Ints = tables.pairs["issued"].copy()
+def _issued_after(summaries: Summaries, indexes: Ints, own: Ints) -> Ints:
+    issued: Ints = summaries.pairs["issued"].copy()
     np.maximum.at(issued.reshape(-1), indexes, own + 1)
     return issued
 

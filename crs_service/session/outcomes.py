@@ -7,7 +7,7 @@ from crs_service.arrays import Ints
 from crs_service.stopping.rule import Finished as Finished
 
 
-class Work(NamedTuple):
+class Assignments(NamedTuple):
     ids: range
     spans: Ints
     """A row for each id: the sampling design's target, the first number, and the size."""

@@ -34,7 +34,7 @@ from crs_service.session.answers import CallResult, Failures, check_answers, is_
 from crs_service.session.calls import new_calls
 from crs_service.session.leases import Leases, LeaseTerms, Replication, replications
 from crs_service.session.numbering import imported_numbers
-from crs_service.session.outcomes import Finished, TellStatus, Wait, Work
+from crs_service.session.outcomes import Assignments, Finished, TellStatus, Wait
 from crs_service.session.requests import Granted, Requests, pack_spans, unpack_spans
 from crs_service.stopping.factory import stopping_rule
 from crs_service.study.study import Study
@@ -74,20 +74,20 @@ class Session:
         """One for each meaning that indexes have had. The first is the high half of every id."""
         self.design = SamplingDesign(id_map)
         self.ledger = Ledger(self.design, archive)
-        self.tables = Summaries(self.ledger)
+        self.summaries = Summaries(self.ledger)
         self.view = View(
             self.study,
-            self.tables,
+            self.summaries,
             model,
             np.random.default_rng(seed_sequence(self.study, revision)),
             registry.trusts_model(self.study),
             lambda preferred, series: self.estimation.read(preferred, series).estimates,
         )
-        self.estimation: Estimation = Estimation(self.view, self.tables, registry)
-        self.allocator = Allocator(self.view, self.tables)
+        self.estimation: Estimation = Estimation(self.view, self.summaries, registry)
+        self.allocator = Allocator(self.view, self.summaries)
         self.leases = Leases(first_id)
         self.requests = Requests()
-        self.checks = Checks(self.ledger, self.tables)
+        self.checks = Checks(self.ledger, self.summaries)
         self.stop = stopping_rule(
             self.study.stop,
             self.view,
@@ -120,12 +120,12 @@ class Session:
     @property
     def held(self) -> int:
         """The replications that workers hold, without those that wait to be handed out again."""
-        return self.tables.outstanding - len(self.leases.waiting)
+        return self.summaries.outstanding - len(self.leases.waiting)
 
     @property
     def finished(self) -> Finished | None:
-        is_spent = self.tables.spent >= self.study.budget
-        if self.tables.outstanding:
+        is_spent = self.summaries.spent >= self.study.budget
+        if self.summaries.outstanding:
             return Finished.BUDGET_SPENT if is_spent and not self.held else None
         if reason := self.stop.finished(is_last_chance=is_spent or self.strategy_waits):
             return reason
@@ -141,7 +141,7 @@ class Session:
         request_id: str = "",
         worker: str = "",
         largest: int = limits.ASSIGNMENT_SIZE,
-    ) -> Work | Wait | Finished:
+    ) -> Assignments | Wait | Finished:
         """Lease up to `count` replications, in assignments of at most `largest`.
 
         Replications that were taken back go first and alone, so that a lone worker that resumes
@@ -152,19 +152,19 @@ class Session:
         if request_id and (granted := self.requests.get(request_id)):
             spans = granted.spans
             ids = range(granted.first_id, granted.first_id + len(spans))
-            return Work(ids, spans, self.design.seeds_of(spans), granted.lease_seconds)
+            return Assignments(ids, spans, self.design.seeds_of(spans), granted.lease_seconds)
         if now >= leases.earliest_deadline:
             self.release(leases.expired(now))
         if self.allocator.fault or self.failure_pause:
             return self._no_work()
-        tables, runs = self.tables, None
+        summaries, runs = self.summaries, None
         if leases.waiting:
-            if (left := self.study.budget - tables.spent - self.held) <= 0:
+            if (left := self.study.budget - summaries.spent - self.held) <= 0:
                 return self._no_work()
             wanted, spans = 0, np.array(leases.next_waiting(min(count, left), largest), np.int64)
             total = int(spans[:, 2].sum())
         else:
-            wanted = min(count, self.study.budget - tables.spent - tables.outstanding)
+            wanted = min(count, self.study.budget - summaries.spent - summaries.outstanding)
             if wanted <= 0 or self.strategy_waits:
                 return self._no_work()
             if event := self.stop.look():
@@ -175,10 +175,10 @@ class Session:
             if self.allocator.fault:
                 return self._no_work()
             total, numbered = len(chosen), np.empty((len(chosen), 3), np.int64)
-            numbered = numbered[: number(tables.pairs, chosen, largest, numbered)]
-            if not tables.measures.is_plain:
-                tables.note_changes(numbered[:, 0])
-            if (spans := new_calls(tables, numbered, largest)) is not numbered:
+            numbered = numbered[: number(summaries.pairs, chosen, largest, numbered)]
+            if not summaries.measures.is_plain:
+                summaries.note_changes(numbered[:, 0])
+            if (spans := new_calls(summaries, numbered, largest)) is not numbered:
                 runs, total = pack_spans(numbered), int(spans[:, 2].sum())
             self.strategy_waits = total < wanted
         packed = pack_spans(spans)
@@ -190,7 +190,7 @@ class Session:
         if request_id:
             self.requests.prune(leases.live, now)
             self.requests.add(request_id, Granted(ids.start, packed, lease_seconds), now)
-        return Work(ids, spans, self.design.seeds_of(spans, total), lease_seconds)
+        return Assignments(ids, spans, self.design.seeds_of(spans, total), lease_seconds)
 
     def _no_work(self) -> Wait | Finished:
         if finished := self.finished:
@@ -222,8 +222,8 @@ class Session:
         if plain and (spans := self.leases.take_plain(ids, sizes, outputs)):
             self.events.append(("tell", ids, sizes, values, {}, seconds))
             self.ledger.add(ids, spans, values, seconds)
-            self.tables.spent += (calls := len(values) // outputs)
-            self.tables.outstanding -= calls
+            self.summaries.spent += (calls := len(values) // outputs)
+            self.summaries.outstanding -= calls
             self._record(
                 np.array(spans, np.int64).reshape(-1, 3),
                 np.array(values, float).reshape(-1, outputs),
@@ -238,17 +238,17 @@ class Session:
 
     def _record(self, spans: Ints, outputs: Floats) -> None:
         """Take spans of pairs into the statistics, with their runs' outputs."""
-        settled = self.tables.record(spans, outputs, self.allocator.observes)
+        settled = self.summaries.record(spans, outputs, self.allocator.observes)
         if (
-            not self.tables.measures.is_plain
-            and self.tables.pairs["failed"].flat[spans[:, 0]].any()
+            not self.summaries.measures.is_plain
+            and self.summaries.pairs["failed"].flat[spans[:, 0]].any()
         ):
             self._note_undefined(expand(spans)[0], outputs, self.design.seeds.of(spans))
         self._after_recording(spans[:, 0], settled)
 
     def _note_undefined(self, indexes: Ints, outputs: Floats, seeds: Ints) -> None:
         """A run for which the objective is undefined is kept, and counts as a failure meanwhile."""
-        is_undefined = np.isnan(self.tables.measures(indexes, outputs)[:, 0])
+        is_undefined = np.isnan(self.summaries.measures(indexes, outputs)[:, 0])
         for at in np.flatnonzero(is_undefined & ~np.isnan(outputs[:, 0]))[-FAILURES_KEPT:].tolist():
             message = undefined_objective(outputs[at])
             self.failures.append(FailedReplication(int(indexes[at]), int(seeds[at]), message))
@@ -269,14 +269,16 @@ class Session:
         span = leases.lapsed.pop(id_)
         fates = [self._settle(r, at in messages) for at, r in enumerate(replications(span))]
         indexes, numbers = design.runs(calls := np.array([span], np.int64))
-        awaited = self.tables.awaits(indexes, numbers)
+        awaited = self.summaries.awaits(indexes, numbers)
         origins = np.where(awaited, design.by_run(np.array(fates)), Origin.SUPERSEDED)
         if (origins == Origin.SUPERSEDED).all():
             return TellStatus.SUPERSEDED
         failed = np.flatnonzero((origins == Origin.FAILED) | (origins == Origin.FAILED_ONCE))
         said = {at: messages[numbers.item(at) - span[1]] for at in failed.tolist()}
         self.ledger.add_mixed(id_, span, values, seconds, origins.tolist(), said)
-        self.tables.spent += int((origins == Origin.ASKED).reshape(span[2], -1).any(axis=1).sum())
+        self.summaries.spent += int(
+            (origins == Origin.ASKED).reshape(span[2], -1).any(axis=1).sum()
+        )
         for at in np.flatnonzero(origins == Origin.FAILED).tolist():
             seed = design.by_run(design.seeds_of(calls)).item(at)
             self.failures.append(FailedReplication(indexes.item(at), seed, said[at]))
@@ -294,12 +296,12 @@ class Session:
         if has_failed and attempts[replication] < ATTEMPTS:
             return Origin.FAILED_ONCE
         self.leases.resolve(replication)
-        self.tables.outstanding -= 1
+        self.summaries.outstanding -= 1
         return Origin.FAILED if has_failed else Origin.ASKED
 
     def pause_on_streak(self, indexes: Ints) -> None:
         """Pause if one of these pairs has failed too often in a row."""
-        streaks = self.tables.pairs.reshape(-1)["streak"][indexes]
+        streaks = self.summaries.pairs.reshape(-1)["streak"][indexes]
         for index in indexes[streaks >= FAILURES_IN_A_ROW][:1].tolist():
             own = [failure for failure in self.failures if failure.pair == index]
             self.failure_pause = (
@@ -319,19 +321,19 @@ class Session:
     ) -> None:
         """Add a page of runs that `imports.Import` has checked. Only the first has the batch."""
         self.events.append(("import", batch, indexes, outputs, seeds, takes_next, own, seconds))
-        ledger, tables = self.ledger, self.tables
+        ledger, summaries = self.ledger, self.summaries
         if batch:
             ledger.batches.append(ImportBatch(*batch))
         name = ledger.batches[-1].id
         self.imports[name] = self.imports.get(name, 0) + len(indexes)
-        numbers = imported_numbers(tables, indexes, seeds, own, takes_next)
+        numbers = imported_numbers(summaries, indexes, seeds, own, takes_next)
         entries, is_numbered = ledger.new_entries(indexes, numbers, seeds, outputs), own >= 0
         is_numbered |= takes_next
         entries["origin"] = np.where(is_numbered, Origin.IMPORTED, Origin.IMPORTED_APART)
         entries["batch"], entries["seconds"] = len(ledger.batches), seconds
         order, start = np.argsort(is_numbered, kind="stable"), len(ledger)
         ledger.add_entries(entries := entries[order])
-        settled = tables.record_entries(
+        settled = summaries.record_entries(
             start, indexes[order], entries, outputs[order], self.allocator.observes
         )
         self._note_undefined(indexes[order], outputs[order], seeds[order])
@@ -340,19 +342,19 @@ class Session:
     def end_import(self, has_own_seeds: bool) -> None:
         """After the last page of an import that has seeds."""
         self.events.append(("imported", has_own_seeds))
-        self.tables.end_import()
+        self.summaries.end_import()
         if has_own_seeds:
             self.queue_unanswered()
 
     def queue_unanswered(self) -> None:
         """Make the leases agree with the runs: every gap in a pair's numbers is to be filled."""
-        tables = self.tables
-        indexes, numbers = tables.unanswered()
-        tables.set_pending(indexes)
+        summaries = self.summaries
+        indexes, numbers = summaries.unanswered()
+        summaries.set_pending(indexes)
         self.leases.expect(
             zip(self.design.targets(indexes).tolist(), numbers.tolist(), strict=True)
         )
-        tables.outstanding = len(self.leases.failures)
+        summaries.outstanding = len(self.leases.failures)
 
     def move_seeds_on(self, reached: Ints, first_block: int) -> None:
         """As `Seeds.move_on`."""
@@ -400,19 +402,19 @@ class Session:
         seconds: float,
         packed_runs: bytes | None,
     ) -> None:
-        granted, tables = Granted(self.leases.next_id, packed, seconds), self.tables
+        granted, summaries = Granted(self.leases.next_id, packed, seconds), self.summaries
         spans = granted.spans
         if wanted:
             # The strategy chooses again to reach its state, but what was handed out stands.
-            runs, outstanding = unpack_spans(packed_runs or packed), tables.outstanding
+            runs, outstanding = unpack_spans(packed_runs or packed), summaries.outstanding
             chosen = flat_indexes(self.allocator.choose(wanted), len(self.study.treatments))
             if not np.array_equal(np.sort(chosen), np.sort(expand(runs)[0])):
-                tables.add_pending(chosen, -1)
-                tables.add_pending(runs[:, 0], runs[:, 2])
-                tables.mark_all_changed()
-            tables.issue(runs)
-            tables.outstanding = outstanding + int(spans[:, 2].sum())
-            self.strategy_waits = tables.outstanding - outstanding < wanted
+                summaries.add_pending(chosen, -1)
+                summaries.add_pending(runs[:, 0], runs[:, 2])
+                summaries.mark_all_changed()
+            summaries.issue(runs)
+            summaries.outstanding = outstanding + int(spans[:, 2].sum())
+            self.strategy_waits = summaries.outstanding - outstanding < wanted
         self.design.seeds_of(spans)  # Blocks of seeds are dealt in the order of first use.
         self.leases.grant(spans.tolist(), LeaseTerms(worker, seconds, now + seconds, not wanted))
         if request_id and packed:
@@ -421,7 +423,7 @@ class Session:
     def dispose(self) -> None:
         """Free the memory now. The parts refer to each other, and would else await a collection."""
         views = *self.view.scenarios, *self.view.outputs.values()
-        for part in (*views, self.tables, self.estimation, self.allocator, self):
+        for part in (*views, self.summaries, self.estimation, self.allocator, self):
             vars(part).clear()
 
     def save(self) -> dict[str, Any]:
@@ -442,7 +444,7 @@ class Session:
             "seeds": self.design.seeds.save(),
             "checks": self.checks.save(),
             "history": list(self.history),
-            "tables": self.tables.save(),
+            "tables": self.summaries.save(),
             "leases": self.leases.save(),
             "requests": self.requests.save(),
             "imports": dict(self.imports),
@@ -469,9 +471,9 @@ class Session:
 
     def restore_progress(self, state: Mapping[str, Any], now: float) -> None:
         """The part that is filed by position, and that the ledger can rebuild."""
-        if not (is_current := self.tables.can_restore(state["tables"])):
-            Rebuilding(self.ledger, self.tables)
-        self.tables.restore(state["tables"])
+        if not (is_current := self.summaries.can_restore(state["tables"])):
+            Rebuilding(self.ledger, self.summaries)
+        self.summaries.restore(state["tables"])
         self.leases.restore(state["leases"], now)
         if not is_current:
             self.queue_unanswered()

@@ -13,20 +13,20 @@ from crs_service.session.session import Session
 
 def rebuild(session: Session, old: Session, discard: Discard | None) -> None:
     """Fill a session that has the ledger of `old`, and no statistics or leases yet."""
-    tables = session.tables
+    summaries = session.summaries
     if discard:
         session.ledger.discards.append(discard)
-    rebuilt = Rebuilding(session.ledger, tables)
+    rebuilt = Rebuilding(session.ledger, summaries)
     session.failures, session.imports = rebuilt.failures, dict(rebuilt.imported)
     session.set_aside = dict(+rebuilt.set_aside)
-    session.history = [point for point in session.history if point[0] <= tables.spent]
+    session.history = [point for point in session.history if point[0] <= summaries.spent]
     _carry_leases(session, old, discard)
     _carry_attempts(session, rebuilt.attempts)
     session.queue_unanswered()
     if old.failure_pause:
-        session.pause_on_streak(np.arange(tables.pairs.size))
+        session.pause_on_streak(np.arange(summaries.pairs.size))
     if not session.failure_pause:
-        tables.forget_streaks()
+        summaries.forget_streaks()
     if not session.id_map.extends(old.id_map) or _calls_differ(session, old):
         session.incarnations = [*old.incarnations, old.incarnation + 1]
 
@@ -62,16 +62,16 @@ def _carry_leases(session: Session, old: Session, discard: Discard | None) -> No
         elif target >= 0:
             leases.lapsed[id_] = span
     indexes, numbers = old.design.runs(old_spans[targets >= 0])
-    awaited = old.tables.awaits(indexes, numbers)
+    awaited = old.summaries.awaits(indexes, numbers)
     indexes = session.id_map.indexes(*old.id_map.ids(indexes[awaited]))
-    session.tables.issue(np.column_stack([indexes, numbers[awaited], np.ones_like(indexes)]))
+    session.summaries.issue(np.column_stack([indexes, numbers[awaited], np.ones_like(indexes)]))
 
 
 def _carry_attempts(session: Session, attempts: Counter[tuple[int, int]]) -> None:
     """A replication that has failed before is owed its remaining attempts, and no more."""
     runs = np.array([[*run, 1] for run in attempts], np.int64).reshape(-1, 3)
-    session.tables.issue(runs)
-    runs = runs[session.tables.awaits(runs[:, 0], runs[:, 1])]
+    session.summaries.issue(runs)
+    runs = runs[session.summaries.awaits(runs[:, 0], runs[:, 1])]
     failures, targets = session.leases.failures, session.design.targets(runs[:, 0]).tolist()
     for target, (index, number, _) in zip(targets, runs.tolist(), strict=True):
         failures[target, number] = max(failures.get((target, number), 0), attempts[index, number])

@@ -61,7 +61,7 @@ def raised_budget(subject: Subject) -> None:
     trial.update(subject.study(NOISY, budget=2 * subject.budget))
     trial.run().selection()
     require(
-        not was_cut_short or trial.session.tables.spent > subject.budget,
+        not was_cut_short or trial.session.summaries.spent > subject.budget,
         "it spent nothing of a raised budget. In restore(), allow for a new `view.budget`.",
     )
 
@@ -155,7 +155,7 @@ def replay(subject: Subject) -> None:
 def changed_is_a_hint(subject: Subject) -> None:
     """Being told of more rows than changed makes no difference."""
     trial = Trial(subject, **_PARALLEL)
-    trial.run(trial.session.tables.mark_all_changed)
+    trial.run(trial.session.summaries.mark_all_changed)
     advice = "Use `view.changed` only to refresh what follows from the data."
     _require_same(
         trial, Trial(subject, **_PARALLEL).run(), "when every row is marked changed", advice

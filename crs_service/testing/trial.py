@@ -16,7 +16,7 @@ from crs_service.results import result
 from crs_service.session import lifecycle
 from crs_service.session.answers import Failures
 from crs_service.session.imports import Import, Runs
-from crs_service.session.outcomes import Finished, Work
+from crs_service.session.outcomes import Assignments, Finished
 from crs_service.study.study import Study, parse_study
 
 # Linear in x, so that a strategy with a model can get them right. No gap is below 1.
@@ -147,7 +147,7 @@ class Trial:
     def ask(self, count: int) -> bool:
         work = self.session.ask(count)
         self.session.allocator.raise_fault()
-        if not isinstance(work, Work):
+        if not isinstance(work, Assignments):
             return False
         seeds = np.split(work.seeds, work.spans[:, 2].cumsum()[:-1])
         self._out += zip(work.ids, work.spans.tolist(), seeds, strict=True)
@@ -185,7 +185,7 @@ class Trial:
         ending = session.finished.value if session.finished else session.pause
         require(
             -1 not in chosen,
-            f"it ended after {session.tables.spent} of {session.study.budget} replications "
+            f"it ended after {session.summaries.spent} of {session.study.budget} replications "
             f"({ending}) with no choice for some context: {chosen}",
         )
         return list(chosen)

@@ -16,7 +16,7 @@ from crs_service.observations.seeds import expand
 from crs_service.plugin import Problem
 from crs_service.plugin.registry import discover
 from crs_service.session import lifecycle
-from crs_service.session.outcomes import Work
+from crs_service.session.outcomes import Assignments
 from crs_service.study.study import parse_study
 from tests.support import noise, study_data
 
@@ -47,7 +47,7 @@ def test_drawing_ahead_gives_the_runs_of_a_real_worker(at_once):
     )
     ahead, real = (lifecycle.create(study, discover()) for _ in range(2))
     SimulatedWorkers(ahead, Outputs(problem, study), 1, 7).run(study.budget)
-    while isinstance(work := real.ask(7), Work):
+    while isinstance(work := real.ask(7), Assignments):
         values = []
         for pair, seed in zip(
             real.design.pairs(expand(work.spans)[0])[:, 0], work.seeds, strict=True
@@ -57,7 +57,7 @@ def test_drawing_ahead_gives_the_runs_of_a_real_worker(at_once):
                 is_excluded = (pair // 3, treatment) == (1, 0)
                 values += [np.nan] * 2 if is_excluded else problem.simulate(*run)[0].tolist()
         real.tell(list(work.ids), (work.spans[:, 2] * real.design.answer_size).tolist(), values)
-    assert ahead.tables.spent == real.tables.spent == 120
+    assert ahead.summaries.spent == real.summaries.spent == 120
     for own, other in zip(ahead.view.scenarios, real.view.scenarios, strict=True):
         assert own.pairs["count"].sum() == (320 if at_once else 120)
         assert own.pairs.tobytes() == other.pairs.tobytes()

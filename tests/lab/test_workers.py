@@ -28,7 +28,7 @@ def end(kind, name, options, workers=1, batch=1, **keys):
 
 
 def contents(session):
-    tables = session.tables
+    tables = session.summaries
     return tables.pairs.tobytes(), tables.differences.tobytes(), tables.spent, session.finished
 
 
@@ -49,7 +49,7 @@ def test_fused_loop_ends_bit_for_bit_as_the_session_does(name, options, keys, wo
         end(kind, name, options, workers, batch, **keys)
         for kind in (SimulatedWorkers, FusedWorkers)
     ]
-    assert ends[0].tables.spent == 700
+    assert ends[0].summaries.spent == 700
     assert contents(ends[0]) == contents(ends[1])
 
 
@@ -69,13 +69,13 @@ def test_only_the_spacing_of_looks_sets_the_fused_stop_apart(monkeypatch, worker
     spaced = end(FusedWorkers, "sphere", {}, workers, batch, **keys)
     monkeypatch.setattr(fused, "LOOK_SPACING", 0.0)
     assert contents(end(FusedWorkers, "sphere", {}, workers, batch, **keys)) == contents(exact)
-    assert exact.tables.spent <= spaced.tables.spent < 10**5
+    assert exact.summaries.spent <= spaced.summaries.spent < 10**5
     assert spaced.stop.reached()
 
 
 def test_workers_choose_while_the_other_batches_are_out():
     problem, session = start("sphere", {})
     out_at_each_ask, ask = [], session.ask
-    session.ask = lambda count: out_at_each_ask.append(session.tables.outstanding) or ask(count)
+    session.ask = lambda count: out_at_each_ask.append(session.summaries.outstanding) or ask(count)
     SimulatedWorkers(session, Outputs(problem, session.study), 4, 5).run(700)
     assert out_at_each_ask == [0, 5, 10] + [15] * 137

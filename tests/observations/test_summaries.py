@@ -5,7 +5,7 @@ from scipy import stats
 from crs_service.observations import partners
 from crs_service.observations.summaries import Summaries
 from crs_service.plugin import plain
-from crs_service.session.outcomes import Work
+from crs_service.session.outcomes import Assignments
 from tests.support import ledger_of, new_session
 
 ECONOMIC = {
@@ -17,16 +17,16 @@ ECONOMIC = {
 }
 
 
-def record(tables, index, number, value):
-    tables.record(np.array([[index, number, 1]]), np.array([[value]]))
+def record(summaries, index, number, value):
+    summaries.record(np.array([[index, number, 1]]), np.array([[value]]))
 
 
 @pytest.mark.parametrize(("shift", "scale"), [(0, 1), (1e9, 1), (0, 1e-9)])
 def test_moments_match_scipy(shift, scale):
     draws = np.random.default_rng(0).exponential(size=500)
-    tables = Summaries(ledger_of(1, 2, False))
-    tables.record(np.array([[1, 0, 500]]), shift + scale * draws[:, None])
-    pair = tables.pairs[0, 1]
+    summaries = Summaries(ledger_of(1, 2, False))
+    summaries.record(np.array([[1, 0, 500]]), shift + scale * draws[:, None])
+    pair = summaries.pairs[0, 1]
     assert (pair["mean"] - shift) / scale == pytest.approx(draws.mean(), rel=1e-5)
     assert pair["m2"] / 499 / scale**2 == pytest.approx(draws.var(ddof=1), rel=1e-5)
     assert pair["run_m3"] / 500 / scale**3 == pytest.approx(stats.moment(draws, 3), rel=1e-4)
@@ -34,12 +34,12 @@ def test_moments_match_scipy(shift, scale):
 
 
 def test_the_prefix_leaves_out_what_came_back_ahead_of_its_turn():
-    tables = Summaries(ledger_of(1, 2, False))
+    summaries = Summaries(ledger_of(1, 2, False))
     for number, value in [(0, 1.0), (2, 100.0)]:
-        record(tables, 0, number, value)
-    pair = tables.pairs[0, 0]
+        record(summaries, 0, number, value)
+    pair = summaries.pairs[0, 0]
     assert (pair["count"], pair["mean"], pair["run_count"], pair["run_mean"]) == (2, 50.5, 1, 1)
-    record(tables, 0, 1, np.nan)
+    record(summaries, 0, 1, np.nan)
     assert (pair["run_count"], pair["run_mean"], pair["failed"]) == (2, 50.5, 1)
 
 
@@ -55,8 +55,11 @@ def told_in_order(outputs, order, restarts=()):
             outputs.reshape(-1, *outputs.shape[2:])[index, number].tolist(),
         )
         if position in restarts:
-            saved, session.tables = plain.pack(session.tables.save()), Summaries(session.ledger)
-            session.tables.restore(plain.unpack(saved))
+            saved, session.summaries = (
+                plain.pack(session.summaries.save()),
+                Summaries(session.ledger),
+            )
+            session.summaries.restore(plain.unpack(saved))
     return session
 
 
@@ -69,15 +72,15 @@ def skewed_outputs(rng, size):
 def test_any_order_of_arrival_and_any_restart_give_the_same_bits(seed):
     rng = np.random.default_rng(seed)
     outputs = skewed_outputs(rng, 40)
-    ordered = told_in_order(outputs, range(240)).tables
-    shuffled = told_in_order(outputs, rng.permutation(240), range(0, 240, 7)).tables
+    ordered = told_in_order(outputs, range(240)).summaries
+    shuffled = told_in_order(outputs, rng.permutation(240), range(0, 240, 7)).summaries
     assert plain.pack(ordered.save()) == plain.pack(shuffled.save())
 
 
 def test_every_scenario_follows_from_the_joint_moments():
     outputs = skewed_outputs(np.random.default_rng(0), 60)
     session = told_in_order(outputs, range(360))
-    assert session.tables.measures.kept_scenarios == 1
+    assert session.summaries.measures.kept_scenarios == 1
     for view, wtp in zip(session.view.scenarios, ECONOMIC["scenarios"]["wtp"], strict=True):
         values = outputs[..., 0] * [[[1]], [[2]]] - wtp * outputs[..., 1]
         gaps = values[:, :, None] - values[:, None]
@@ -109,10 +112,10 @@ def test_a_treatment_that_catches_up_is_paired_with_runs_that_have_left_memory(m
     session.allocator.strategy.choose = lambda limit: [(0, next(plan))] * limit
     for _ in range(170):
         work = session.ask(100)
-        assert isinstance(work, Work)
+        assert isinstance(work, Assignments)
         ((treatment, first, size),) = work.spans
         session.tell(list(work.ids), [100], outputs[treatment, first : first + size].tolist())
-        assert session.tables._partners._size < 12_000  # All of the runs would take 18,000.
+        assert session.summaries._partners._size < 12_000  # All of the runs would take 18,000.
     for a, b, size in (0, 1, 6000), (2, 0, 5000), (1, 2, 5000):
         gaps = (outputs[a] - outputs[b])[:size]
         expected = size, gaps.mean(), size * gaps.var(), size * stats.moment(gaps, 3), gaps.max()

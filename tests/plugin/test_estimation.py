@@ -38,7 +38,7 @@ def registry_with(estimate, name="mine", start=BaseEstimator.__init__):
 def finished(registry=None, **keys):
     session = new_session(20, 3, registry=registry, **{"budget": 600, **keys})
     drive(session, normal_simulator(MEANS, 0.2), 50)
-    assert session.pause is None and session.tables.spent == 600
+    assert session.pause is None and session.summaries.spent == 600
     return session
 
 

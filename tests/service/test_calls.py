@@ -52,8 +52,8 @@ def test_a_treatment_that_catches_up_joins_the_call_that_is_out_for_its_seed():
     assert ahead.spans.tolist() == [[0, 2, 1]]
     assert behind.spans.tolist() == [[0, 0, 2], [0, 3, 1]]
     session.tell([*behind.ids, *ahead.ids], [6, 3, 3], [float(at) for at in range(12)])
-    assert session.view.count.tolist() == [[4, 4, 4]] and session.tables.spent == 6
-    assert not (session.tables.outstanding or session.view.pending.any())
+    assert session.view.count.tolist() == [[4, 4, 4]] and session.summaries.spent == 6
+    assert not (session.summaries.outstanding or session.view.pending.any())
 
 
 class Slow(BaseEstimator):
@@ -109,5 +109,5 @@ def test_snapshots_do_not_grow_with_the_runs_that_losers_never_made():
     for _ in range(3):
         work = session.ask(1000)
         session.tell(list(work.ids), [1000], work.seeds.astype(float).tolist())
-        sizes.append(len(plain.pack(session.tables.save())))
+        sizes.append(len(plain.pack(session.summaries.save())))
     assert sizes[0] == sizes[-1] < 100_000

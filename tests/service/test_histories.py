@@ -191,7 +191,7 @@ class History:
         self.service.close()
         self.open(state)
         after = self.live()
-        assert plain.pack(after.tables.save()) == plain.pack(before.tables.save())
+        assert plain.pack(after.summaries.save()) == plain.pack(before.summaries.save())
         assert after.leases.waiting == before.leases.waiting
         assert after.design.seeds.save()[0].tolist() == before.design.seeds.save()[0].tolist()
 
@@ -232,23 +232,23 @@ class History:
 
         rebuilt = lifecycle.update(live, live.study.replace(goal="minimize"))
         rebuilt = lifecycle.update(rebuilt, live.study)
-        for ours, theirs in zip(live.tables.layers, rebuilt.tables.layers, strict=True):
+        for ours, theirs in zip(live.summaries.layers, rebuilt.summaries.layers, strict=True):
             for name in set(ours.dtype.names) - {"streak", "issued", "pending"}:
                 np.testing.assert_array_equal(ours[name], theirs[name], err_msg=name)
         for name in "joint", "joint_differences", "imported_seeds", "spent":
-            ours, theirs = (plain.pack(getattr(s.tables, name)) for s in (live, rebuilt))
+            ours, theirs = (plain.pack(getattr(s.summaries, name)) for s in (live, rebuilt))
             assert ours == theirs, name
         assert sorted(live.failures) == sorted(rebuilt.failures) or len(live.failures) == 100
         assert sum(live.imports.values()) == sum(rebuilt.imports.values())
         assert live.held >= rebuilt.held >= 0
-        assert live.tables.pairs["pending"].sum() == len(live.tables.unanswered()[0])
+        assert live.summaries.pairs["pending"].sum() == len(live.summaries.unanswered()[0])
 
     def finish(self):
         """Whatever came before, the session can be brought to an end with nothing left open."""
         self.service.reclaim_leases("s")
         self.session.refresh()
         self.session.update(resume=True)
-        used = self.live().tables.spent + self.live().tables.outstanding
+        used = self.live().summaries.spent + self.live().summaries.outstanding
         del self.study["stop"]
         self.session.update(self.study | {"budget": used + 40})
         doses = {treatment["name"]: treatment["dose"] for treatment in self.study["treatments"]}
@@ -263,7 +263,7 @@ class History:
         assert (result["state"], result["replications"]) == ("finished", used + 40)
         runs = [(pair, seed) for pair, seed, _ in self.observed()]
         assert len(set(runs)) == len(runs)
-        pairs = self.live().tables.layers.pairs
+        pairs = self.live().summaries.layers.pairs
         assert not pairs["pending"].any()
         assert (pairs["settled"] == pairs["issued"]).all()
         assert (pairs["run_count"] == pairs["count"]).all()

@@ -235,7 +235,7 @@ class Histories(RuleBasedStateMachine):
             )
         ]
         assert sorted(rows) == sorted((r, self.seeds[r], v) for r, v in self.values.items())
-        pairs = self.service.folder.read("trial", lambda session: session.tables.pairs.copy())
+        pairs = self.service.folder.read("trial", lambda session: session.summaries.pairs.copy())
         for pair in [(0, 0), (0, 1), (1, 0), (1, 1)]:
             values = [value for (at, _), value in self.values.items() if at == pair]
             assert pairs[pair]["count"] == len(values)

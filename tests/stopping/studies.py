@@ -3,7 +3,7 @@
 import numpy as np
 
 from crs_service.observations.seeds import expand
-from crs_service.session.outcomes import Finished, Work
+from crs_service.session.outcomes import Assignments, Finished
 from tests.support import drive, new_session, noise
 
 MEANS = np.array([[0.0, 0.4, 1.0, 3.0], [0.6, 0.0, 0.5, 4.0], [0.0, 0.0, 2.0, 1.0]])
@@ -57,7 +57,7 @@ def near_misses(contexts, treatments):
 
 def drive_with_failures(session, simulate, fails, batch=20):
     """As `drive`, but every replication fails where `fails(row, treatment, number)`."""
-    while isinstance(work := session.ask(batch, largest=1), Work):
+    while isinstance(work := session.ask(batch, largest=1), Assignments):
         pairs, numbers = expand(work.spans)
         rows, treatments = divmod(pairs, session.view.n_treatments)
         values = simulate(rows, treatments, work.seeds)

@@ -83,7 +83,7 @@ def test_the_forecast_is_the_same_whether_the_differences_were_imported_or_asked
     session = stop_session(means, 0.01, **SHARED)
     import_paired(session, simulate, 3000)
     imported = session.stop.certificate().total_replications_needed
-    session.tables.pairs["settled"] = 3000
+    session.summaries.pairs["settled"] = 3000
     assert imported == pytest.approx(session.stop.certificate().total_replications_needed, rel=0.05)
 
 

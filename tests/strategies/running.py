@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crs_service.session.outcomes import Work
+from crs_service.session.outcomes import Assignments
 from tests.support import drive, new_session, normal_simulator
 
 
@@ -20,7 +20,7 @@ def linear_model(*design):
 def follow(session, simulate, oracle, rows, n0):
     """Ask one at a time. Past the first stage, each pair must be the one that the oracle names."""
     rows, treatments = list(rows), session.view.n_treatments
-    while isinstance(work := session.ask(1), Work):
+    while isinstance(work := session.ask(1), Assignments):
         row, treatment = divmod(int(work.spans[0, 0]), treatments)
         if oracle.n.min() < n0:
             assert oracle.n[rows.index(row), treatment] < n0

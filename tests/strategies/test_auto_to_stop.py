@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from crs_service.session.outcomes import Finished, Work
+from crs_service.session.outcomes import Assignments, Finished
 from crs_service.stopping.selection import select
 from tests.stopping.studies import (
     DEVIATIONS,
@@ -64,7 +64,7 @@ def test_a_budget_that_ends_first_still_gives_a_better_map_than_equal_allocation
 def test_parallel_workers_that_answer_out_of_order_reach_the_stop(model):
     session, rng, out = stop_session(STRAIGHT, 0.5, model=model), np.random.default_rng(0), []
     while not session.finished:
-        while len(out) < 8 and isinstance(work := session.ask(16), Work):
+        while len(out) < 8 and isinstance(work := session.ask(16), Assignments):
             out.append(work)
         answer(session, out.pop(rng.integers(len(out))), normal_simulator(STRAIGHT))
     assert session.finished is Finished.CERTIFIED

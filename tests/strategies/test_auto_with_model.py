@@ -90,7 +90,7 @@ def test_a_design_outside_the_study_is_simulated():
     drive(
         session, lambda rows, t, seeds: (t == 1) * (x[rows] - 0.3) + 3 * (t == 2) + noise(seeds), 9
     )
-    assert session.view.pairs["count"][9:].min() >= 3 and session.tables.spent == 500
+    assert session.view.pairs["count"][9:].min() >= 3 and session.summaries.spent == 500
 
 
 def test_parallel_workers_wait_for_the_first_stage_and_then_spread_out():

@@ -62,7 +62,7 @@ def test_an_excluded_pair_is_never_run_chosen_or_counted_as_a_rival(contexts, pa
     excluded = session.view.excluded
     drive(session, normal_simulator(LINES * [1, -1, 1] - [0, 1, 0]), 50)
     result = Result(session)
-    assert session.tables.spent == 1500 and not session.view.count[excluded].any()
+    assert session.summaries.spent == 1500 and not session.view.count[excluded].any()
     expected = np.where(excluded[:, 0], 2, np.where(excluded[:, 1], 0, 1))
     assert result.best.tolist() == expected.tolist() and result.pcs[2] > 0.9
     assert result.confidence[0] == pytest.approx(1) and result.losses[0] == 0

@@ -6,7 +6,7 @@ from scipy import stats
 
 from crs_service.errors import InputError
 from crs_service.session import lifecycle
-from crs_service.session.outcomes import Finished, Work
+from crs_service.session.outcomes import Assignments, Finished
 from crs_service.stopping.selection import select
 from tests.stopping.studies import (
     MEANS,
@@ -78,7 +78,7 @@ def test_its_guarantee_holds_where_every_rival_is_just_outside_the_tolerance(sha
 def test_workers_that_run_ahead_and_answer_out_of_order_change_no_decision():
     session, rng, out = kn_session(ahead=0.5), np.random.default_rng(0), []
     while not session.finished:
-        while len(out) < 30 and isinstance(work := session.ask(2), Work):
+        while len(out) < 30 and isinstance(work := session.ask(2), Assignments):
             out.append(work)
         answer(session, out.pop(rng.integers(len(out))), SIMULATE)
     choices, taken = expected(session)

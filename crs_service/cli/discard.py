@@ -56,9 +56,15 @@ def discard(
     elif done["runs"] or done["failures"]:
         parts = [count(done["runs"], "run")] * bool(done["runs"])
         parts += [count(done["failures"], "failure")] * bool(done["failures"])
+        budget = (
+            "and their calls, which served other treatments too, still count against the budget. "
+            "Raise it to have these runs made again."
+            if treatment and not failures and session.shape.treatments_at_once
+            else "and the budget that they spent is free again."
+        )
         print(
             f"Set aside {' and '.join(parts)} of session {name!r}. They stay in its checkpoint, "
-            "and the budget that they spent is free again."
+            + budget
         )
     else:
         print(f"Session {name!r} has no such runs: nothing was set aside.")

@@ -19,7 +19,8 @@ from crs_service.observations.shared_draws import SharedDraws
 class CommonError:
     """`counts` has all the runs of each pair, among which the shared ones count for their part."""
 
-    def __init__(self, draws: SharedDraws, counts: Ints, are_paired: bool) -> None:
+    def __init__(self, draws: SharedDraws, counts: Ints, shares: Floats, are_paired: bool) -> None:
+        self._shares = shares
         counts = np.maximum(counts[: len(draws.counts)], np.maximum(draws.counts, 1))
         parts = (draws.counts / counts).sum(axis=0) / np.maximum((draws.counts > 0).sum(axis=0), 1)
         # A paired difference rests on the runs of the treatment that has fewer.
@@ -29,7 +30,9 @@ class CommonError:
     def added_to(self, estimates: Estimates, weights: Floats) -> Estimates:
         matrix = self._matrix(weights)
         is_borrowed = _borrows(estimates)
-        shared = _WithCommonError(estimates, matrix, is_borrowed)
+        shared = _WithCommonError(
+            estimates, matrix, None if is_borrowed else self._scales(estimates)
+        )
         return replace(self._widened(estimates, matrix * is_borrowed), shared=shared)
 
     def added_to_both(
@@ -44,6 +47,12 @@ class CommonError:
             both.covariances + cross.diagonal(),
             None if gaps is None else gaps + gaps_of((cross + cross.T) / 2),
         )
+
+    def _scales(self, own: Estimates) -> Floats:
+        """Each row has the common error in proportion to that of its own comparisons."""
+        scales = np.sqrt(np.nansum(own.variances_of_gaps(), axis=(1, 2)))
+        average = self._shares @ scales[: len(self._shares)]
+        return np.asarray(scales / average) if average > 0 else np.ones(len(scales))
 
     def _between(self, first: Floats, second: Floats) -> Floats:
         return np.asarray(np.einsum("tiuj,i,j->tu", self._covariance, first, second))
@@ -84,23 +93,27 @@ def _borrows(estimates: Estimates) -> bool:
 
 
 class _WithCommonError(SharedErrors):
-    def __init__(self, estimates: Estimates, matrix: Floats, is_borrowed: bool) -> None:
+    """With `scales`, each row's variances hold so much of the common error already."""
+
+    def __init__(self, estimates: Estimates, matrix: Floats, scales: Floats | None) -> None:
         self._rest, self._treatments = estimates.shared, len(matrix)
+        self._scales = np.ones(len(estimates.means)) if scales is None else scales
         values, vectors = np.linalg.eigh(matrix)
         self._root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
         self.size = len(matrix) + (self._rest.size if self._rest else 0)
         self.own = self._rest.own if self._rest else estimates.covariances()
-        if self.own is not None and not is_borrowed:
-            self.own = self.own - (matrix if self.own.ndim == 3 else matrix.diagonal())
+        if self.own is not None and scales is not None:
+            common = matrix if self.own.ndim == 3 else matrix.diagonal()
+            self.own = self.own - np.multiply.outer(scales**2, common)
 
     def at(self, rows: Ints, normals: Floats) -> Floats:
         common, rest = np.split(normals, [self._treatments])
-        errors = self._rest.at(rows, rest) if self._rest else np.zeros((len(rows), 1, 1))
-        return errors + self._root @ common
+        errors = np.multiply.outer(self._scales[rows], self._root @ common)
+        return errors + self._rest.at(rows, rest) if self._rest else errors
 
     def of_sum(self, loadings: Floats) -> Floats:
         rest = self._rest.of_sum(loadings) if self._rest else np.empty(0)
-        return np.concatenate([self._root @ loadings.sum(axis=0), rest])
+        return np.concatenate([self._root @ (self._scales[: len(loadings)] @ loadings), rest])
 
     def spillover(self, interest: Floats) -> Floats:
         return self._rest.spillover(interest) if self._rest else np.zeros(interest.shape)

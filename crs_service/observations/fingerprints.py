@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from crs_service.arrays import Floats, Ints
+from crs_service.arrays import Bools, Floats, Ints
 
 Hashes: TypeAlias = NDArray[np.uint64]
 
@@ -64,14 +64,13 @@ class RunSet:
     def repeated(self) -> int:
         return int(np.count_nonzero(self._sorted[1:] == self._sorted[:-1]))
 
-    def count(self, prints: Hashes) -> int:
-        """How many of these runs it has."""
-        return int(np.count_nonzero(self._at_or_after(prints) == prints))
+    def has(self, prints: Hashes) -> Bools:
+        return np.asarray(self._at_or_after(prints) == prints)
 
-    def count_seeds(self, prints: Hashes) -> int:
-        """For how many it has a run of the same pair and seed, whatever the outputs."""
+    def has_seeds(self, prints: Hashes) -> Bools:
+        """For which it has a run of the same pair and seed, whatever the outputs."""
         of_seed = prints & ~_OF_OUTPUTS
-        return int(np.count_nonzero(self._at_or_after(of_seed) & ~_OF_OUTPUTS == of_seed))
+        return np.asarray(self._at_or_after(of_seed) & ~_OF_OUTPUTS == of_seed)
 
     def _at_or_after(self, prints: Hashes) -> Hashes:
         return self._sorted.take(np.searchsorted(self._sorted, prints), mode="clip")

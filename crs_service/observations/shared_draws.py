@@ -88,9 +88,12 @@ def _shared_draws(
     counts = np.bincount(indexes, minlength=len(shares) * treatments)
     if counts.max() < 2 or (between := 1 - shares @ shares) <= 0:
         return None
-    n, (rows, own_treatments) = counts[indexes], np.divmod(indexes, treatments)
-    means = np.column_stack([np.bincount(indexes, column)[indexes] / n for column in values.T])
-    scores = (values - means) * (shares[rows] / np.sqrt(n * np.maximum(n - 1, 1)))[:, None]
+    if ledger.design.shares_seeds:
+        indexes, clusters, scores = _anchored_scores(indexes, clusters, values, treatments)
+    else:
+        scores = _scores(indexes, values)
+    rows, own_treatments = np.divmod(indexes, treatments)
+    scores *= shares[rows, None]
     width = scores.shape[1]
     places = (own_treatments[:, None] * width + np.arange(width)).ravel()
 
@@ -104,4 +107,39 @@ def _shared_draws(
     shape = treatments, width, treatments, width
     return SharedDraws(
         covariance.reshape(shape), step * counts.reshape(-1, treatments), len(shared)
+    )
+
+
+def _scores(indexes: Ints, values: Floats) -> Floats:
+    """Each run's part in the error of its pair's mean. Their squares add up to its variance."""
+    n = np.bincount(indexes)[indexes, None]
+    means = np.column_stack([np.bincount(indexes, column)[indexes] for column in values.T]) / n
+    return np.asarray((values - means) / np.sqrt(n * np.maximum(n - 1, 1)))
+
+
+def _anchored_scores(
+    indexes: Ints, clusters: Ints, values: Floats, treatments: int
+) -> tuple[Ints, Ints, Floats]:
+    """The same where a mean is that of its context's most-run treatment plus a paired difference.
+
+    A run of that anchor then has a part in every mean of its context.
+    """
+    rows = indexes // treatments
+    counts = np.bincount(indexes, minlength=(rows.max() + 1) * treatments).reshape(-1, treatments)
+    is_anchor = indexes % treatments == counts.argmax(axis=1)[rows]
+    keys, anchors = rows << 32 | clusters, np.flatnonzero(is_anchor)
+    anchors = anchors[np.argsort(keys[anchors], kind="stable")]
+    partners = anchors.take(np.searchsorted(keys[anchors], keys), mode="clip")
+    is_paired = (keys[partners] == keys) & ~is_anchor
+    is_linked = np.bincount(indexes[is_paired], minlength=counts.size) > 1
+    used = np.where(is_linked[indexes], is_paired, True)
+    gaps = values - is_linked[indexes, None] * values[partners]
+    scores = np.zeros_like(values)
+    scores[used] = _scores(indexes[used], gaps[used])
+    runs, others = np.nonzero(is_linked.reshape(counts.shape)[rows[anchors]])
+    lent = anchors[runs]
+    return (
+        np.concatenate([indexes, rows[lent] * treatments + others]),
+        np.concatenate([clusters, clusters[lent]]),
+        np.concatenate([scores, scores[lent]]),
     )

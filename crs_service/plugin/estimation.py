@@ -182,7 +182,11 @@ class Estimation:
             summaries.imported_seeds.across_contexts,
             self._view.common_random_numbers,
         )
-        return CommonError(draws, summaries.pairs["count"], are_paired) if draws else None
+        return (
+            CommonError(draws, summaries.pairs["count"], self._view.weights, are_paired)
+            if draws
+            else None
+        )
 
     def _allowing(
         self, estimate: JointEstimate, summaries: Summaries | None = None

@@ -161,7 +161,9 @@ def _fill_economics(
     message: result_pb2.CostEffectiveness, economics: CostEffectiveness, with_sweep: bool
 ) -> None:
     form, tables = economics.form, economic_tables_of(economics, with_sweep)
-    message.cost, message.effect, message.threshold = form.cost, form.effect, form.threshold or ""
+    message.cost, message.effect = form.cost, form.effect
+    # Under another objective, the map does not change where that value passes an ICER.
+    message.threshold = (form.threshold or "") if economics.is_the_objective else ""
     message.thresholds.extend(form.thresholds)
     message.threshold_variables.extend(economics.threshold_variables)
     message.settings.extend(to_record(setting.values) for setting in economics.settings)

@@ -125,6 +125,7 @@ class Import:
     def _is_held(self) -> bool:
         """Whether the session has all the runs, as it has those of its own export.
 
+        Pairs whose runs it has in full, as after a discard of the others, are left out.
         Without a seed, a run cannot be told from another that gave the same value.
         """
         session, ledger = self._session, self._session.ledger
@@ -136,21 +137,28 @@ class Import:
                 f"{twice:,} of these runs repeat an earlier one's context, treatment, seed and "
                 "outputs, and would count twice. Nothing was added: remove the duplicates"
             )
-        known = same_seed = 0
+        given, known, on_own_seeds = np.zeros((3, len(self._wanted)), np.int64)
+        for runs in self._pages():
+            np.add.at(given, runs.indexes, 1)
         for page in ledger.pages():
             indexes = ledger.places(page)
             counts = (indexes >= 0) & page.has(Origin.ASKED, Origin.FAILED, *IMPORTS)
-            entries = page.entries[counts]
-            prints = fingerprints(indexes[counts], entries["seed"], entries["outputs"])
-            known += own.count(prints)
-            same_seed += own.count_seeds(prints[entries["batch"][entries["seed"] > 0] == 0])
-        if known >= self.batch.size:
+            counts &= page.entries["seed"] > 0
+            indexes, entries = indexes[counts], page.entries[counts]
+            prints = fingerprints(indexes, entries["seed"], entries["outputs"])
+            np.add.at(known, indexes[own.has(prints)], 1)
+            np.add.at(on_own_seeds, indexes[own.has_seeds(prints) & (entries["batch"] == 0)], 1)
+        if known.sum() >= self.batch.size:
             return True
-        if known:
+        if ((known > 0) & (known < given)).any():
             raise ConflictError(
-                f"session {session.study.name!r} already has {known:,} of the {self.batch.size:,} "
-                "runs, with the same seeds and values. Nothing was added: import the new rows alone"
+                f"session {session.study.name!r} already has {known.sum():,} of the "
+                f"{self.batch.size:,} runs, with the same seeds and values. Nothing was added: "
+                "import the new rows alone"
             )
+        self._wanted &= known == 0
+        self.batch = self.batch._replace(size=int(given[self._wanted].sum()))
+        same_seed = int(on_own_seeds[self._wanted].sum())
         by_chance = self._seeded * int(session.summaries.pairs["issued"].max()) / 2**31
         if same_seed and pdtrc(same_seed - 1, by_chance) < _FALSE_REFUSAL:
             raise ConflictError(

@@ -1,8 +1,10 @@
 """What a study's cost, effect and threshold are: as it declares them, or as a plain form shows."""
 
+import math
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
+import numpy as np
 from pydantic import field_validator
 
 from crs_service import limits
@@ -120,9 +122,12 @@ def recognised(
             inner = [part for parts in scaled for part in parts or ()]
             effect, savings = (inner, rest) if sign == "*" else (rest, inner)
             cost = [negated(term) for term in savings]
-            if _are_plain(cost, effect, outputs, parameters):
+            is_gained = not all(is_node(term, "-") for term in effect)
+            if _are_plain(cost, effect, outputs, parameters) and not any(
+                _may_be_the_effect(term, is_gained, max(values), scenarios) for term in cost
+            ):
                 name = threshold if isinstance(threshold, str) else None
-                merit = not all(is_node(term, "-") for term in effect), bool(name), max(values)
+                merit = is_gained, bool(name), max(values)
                 readings.append((merit, NetBenefit(_text(cost), _text(effect), name, values)))
     return max(readings, key=lambda reading: reading[0])[1] if readings else None
 
@@ -189,6 +194,23 @@ def _are_plain(
         and len(_factors(term)[1]) == 1
         for term in effect
     ) and any(not _factors(term)[0] and is_unscaled(term, [*outputs, *parameters]) for term in cost)
+
+
+def _may_be_the_effect(term: Tree, is_gained: bool, threshold: float, scenarios: Scenarios) -> bool:
+    """Whether a term of the cost may as well be the valued effect, and the threshold a mere price.
+
+    So it is in `severity * 30000 * qaly - care - price * doses`, read with `price` as threshold.
+    """
+    is_saving, factors = _factors(term)
+    sizes = [
+        np.abs(scenario_values(written(factor), scenarios)).max() ** (1 if sign == "*" else -1)
+        for sign, factor in factors
+        if all(isinstance(leaf, float) or leaf in scenarios.names for leaf in leaves(factor))
+    ]
+    is_larger = bool(sizes) and math.prod(sizes) > threshold
+    if is_gained:
+        return is_saving and is_larger
+    return is_larger or len(sizes) > 1 or (is_saving and len(factors) > 1)
 
 
 def _text(terms: list[Tree]) -> str:

@@ -84,6 +84,16 @@ def test_an_average_over_groups_has_the_error_of_the_draws(client, estimator, pa
     assert min(extra_cost(table)[1] for table in economics["contexts"]) > 0.9 * 20 / 200**0.5
 
 
+def test_a_treatment_with_fewer_draws_is_still_paired_in_the_population(client):
+    values, session = draws(6, patients=1.0), client.create_session(study_data(6, 2, **PSA))
+    session.add_observations(
+        row for row in rows_of(values) if row["treatment"] == "t0" or row["seed"] <= 40
+    )
+    by_draw = (values[:, 1, :40, 0] - values[:, 0, :40, 0]).mean(axis=0)
+    (table,) = session.result()["cost_effectiveness"]["population"]
+    assert extra_cost(table) == pytest.approx([by_draw.mean(), stats.sem(by_draw)], rel=0.01)
+
+
 def test_the_gain_of_a_map_has_the_error_of_the_draws_too(client):
     shared = np.random.default_rng(0).exponential(size=100)
     study = study_data(10, 2, common_random_numbers=True, strategy="equal")
@@ -93,7 +103,7 @@ def test_the_gain_of_a_map_has_the_error_of_the_draws_too(client):
             "context": {"x": x},
             "treatment": f"t{t}",
             "seed": 1 + at,
-            "value": t * (draw + 8 * (x % 2) - 4),
+            "value": t * (1 + 2 * (x % 2)) * (draw + 8 * (x % 2) - 4),
         }
         for x in range(10)
         for t in range(2)
@@ -125,6 +135,14 @@ def test_treatments_that_share_only_some_seeds_get_their_true_error(client):
         gaps.append(third["gap"])
         stated.append(third["gap_standard_error"])
     assert np.mean(stated) == pytest.approx(np.std(gaps, ddof=1), rel=0.25)
+
+
+def test_an_export_brings_back_the_treatment_that_was_discarded(client):
+    session = client.create_session(study_data(2, 2, budget=80, strategy="equal"))
+    before, rows = session.run(simulate, 8), list(session.observations())
+    session.discard(treatment="t1")
+    assert [session.add_observations(rows) for _ in range(2)] == [40, 0]
+    assert session.result()["contexts"] == before["contexts"]
 
 
 def simulate(context, treatment, seed):

@@ -37,6 +37,8 @@ def reading(objective, maximize=True, scenarios=SCENARIOS):
         ("wtp * (qaly - a) - (cost + k * b)", True, "cost + k * b", "qaly - a", "wtp"),
         ("wtp * qaly - wtp * a - price * b", True, "price * b", "qaly - a", "wtp"),
         ("wtp * qaly - price", True, "price", "qaly", "wtp"),
+        ("wtp * qaly - care - 1e6 * b + k * a", True, "care + 1000000 * b - k * a", "qaly", "wtp"),
+        ("wtp * daly + care + k * b", False, "care + k * b", "-daly", "wtp"),
     ],
 )
 def test_a_plain_net_benefit_is_recognised(objective, maximize, cost, effect, threshold):
@@ -55,6 +57,10 @@ def test_a_plain_net_benefit_is_recognised(objective, maximize, cost, effect, th
         *("cost - wtp * qaly", "wtp * qaly - 100", "0.5 * qaly - cost", "wtp * qaly - qaly"),
         *("wtp * price - cost", "wtp^2 * qaly - cost", "wtp * qaly - cost / wtp"),
         *("max(wtp * qaly - cost, 0)", "(wtp * qaly - cost) / (1 + wtp)"),
+        # Here a price could pass for the threshold.
+        *("markup * 30000 * qaly - care - k * b", "markup * 3 * qaly - care - wtp * b"),
+        *("-markup * wtp * daly - care - k * b", "markup * wtp * qaly - care + k * b"),
+        "age * wtp * qaly - care - k * b",
         # In each of these a factor would enter the ICER.
         *("markup * 30000 * qaly - cost", "markup * wtp * qaly - cost", "wtp * age * qaly - cost"),
         *("30 * qaly - cost / 1000", "(wtp * qaly - cost) / 1000", "wtp * qaly - cost / markup"),

@@ -11,6 +11,11 @@ OUTPUTS = 50
 SCENARIOS = 200
 OBJECTIVE_LENGTH = 2_000
 OBJECTIVE_DEPTH = 40
+# The three expressions of [economics] together make the objective.
+ECONOMICS_LENGTH = OBJECTIVE_LENGTH // 4
+# Third moments grow with the cube of this number. Five cover a cost and an effect with three
+# prices or discount rates that vary, at 71 numbers for each set of moments.
+COMPONENTS = 5
 EXCLUSIONS = 1_000
 TERMS = 200
 DESIGN_CONTEXTS = 1_000

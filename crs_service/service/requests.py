@@ -11,7 +11,6 @@ from crs_client.reading import read_study
 from crs_client.values import from_fields, is_grid
 from crs_service import limits
 from crs_service.errors import InputError, NotFoundError, StaleRevisionError
-from crs_service.observations.sampling import SamplingDesign
 from crs_service.session.answers import Failures, describe_shape
 from crs_service.session.discards import Selection
 from crs_service.session.imports import Runs
@@ -92,9 +91,9 @@ def ask_arguments(request: pb.AskRequest, lease_seconds: float) -> dict[str, Any
 
 
 def tell_arguments(
-    request: pb.TellRequest, design: SamplingDesign
+    request: pb.TellRequest, session: Session
 ) -> tuple[list[int], list[int], list[float], Failures, list[float]]:
-    width = design.answer_size
+    design, width = session.design, session.design.answer_size
     items = max(len(request.values) // width, len(request.assignment_ids), len(request.failures))
     limits.check(items, limits.BATCH, "replications in one tell")
     ids, values = request.assignment_ids[:], request.values[:]
@@ -113,7 +112,11 @@ def tell_arguments(
         listed = set(ids)
         ids += [id_ for id_ in failures if id_ not in listed]
         sizes += [0] * (len(ids) - len(sizes))
-    return ids, sizes, values, failures, _seconds(request.seconds[:], len(values) // width)
+    seconds, replications = request.seconds[:], len(values) // width
+    # Work that an edit withdrew may have had other treatments, and then the seconds fit no longer.
+    if len(seconds) != replications and any(session.leases.span_of(id_) is None for id_ in ids):
+        seconds = []
+    return ids, sizes, values, failures, _seconds(seconds, replications)
 
 
 def _seconds(seconds: list[float], replications: int) -> list[float]:

@@ -288,7 +288,7 @@ class Service:
 
 def _telling(request: pb.TellRequest, response: pb.TellResponse) -> Callable[[Session], None]:
     def tell(session: Session) -> None:
-        statuses = session.tell(*requests.tell_arguments(request, session.design))
+        statuses = session.tell(*requests.tell_arguments(request, session))
         response.statuses.extend(statuses)  # type: ignore[arg-type]
 
     return tell

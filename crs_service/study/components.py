@@ -14,14 +14,12 @@ from typing import TypeAlias
 
 import numpy as np
 
+from crs_service import limits
 from crs_service.arrays import Floats
 from crs_service.errors import InputError
 from crs_service.study.expression import Expression, Node, Tree, leaves, written
 from crs_service.study.scenarios import Scenarios
 
-MOST_COMPONENTS = 5
-"""Third moments grow with the cube of this number. Five cover a cost and an effect with three
-prices or discount rates that vary, at 71 numbers for each set of moments."""
 CONSTANT = "1"
 
 # A product of long sums is left as it is, and is then a term that cannot be split.
@@ -41,7 +39,7 @@ class Components:
     """
 
     def __init__(self, expressions: Iterable[str], scenarios: Scenarios) -> None:
-        """Raises InputError if there are more than `MOST_COMPONENTS`."""
+        """Raises InputError if there are more than `limits.COMPONENTS`."""
         self._basis: dict[str, Measures] = {}
         for text in expressions:
             for _, measures in _weighted_measures(text, scenarios):
@@ -67,10 +65,10 @@ class Components:
         return measures
 
     def _extend(self, measures: Measures) -> None:
-        if len(self._basis) == MOST_COMPONENTS:
+        if len(self._basis) == limits.COMPONENTS:
             raise InputError(
                 f"the scenarios change the cost, the effect and the objective in more than "
-                f"{MOST_COMPONENTS} independent ways"
+                f"{limits.COMPONENTS} independent ways"
             )
         pivot = next((key for key in measures if key != CONSTANT), CONSTANT)
         new = {key: value / measures[pivot] for key, value in measures.items()}

@@ -25,8 +25,6 @@ from crs_service.study.scenarios import Scenarios
 from crs_service.study.validation import Section
 from crs_service.tabular.scalars import is_number
 
-_LONGEST = limits.OBJECTIVE_LENGTH // 4  # The three together make the objective.
-
 
 class Economics(Section):
     cost: str
@@ -44,7 +42,9 @@ class Economics(Section):
     @field_validator("cost", "effect", "threshold")
     @classmethod
     def _check_grammar(cls, text: str) -> str:
-        limits.check(len(text), _LONGEST, "characters in an expression of [economics]")
+        limits.check(
+            len(text), limits.ECONOMICS_LENGTH, "characters in an expression of [economics]"
+        )
         try:
             Expression(text)
         except InputError as error:

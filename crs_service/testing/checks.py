@@ -1,13 +1,16 @@
 """The checks, each a function of the strategy under test."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from crs_service.arrays import Records
 from crs_service.errors import InputError
+from crs_service.observations.entries import Page
+from crs_service.observations.ledger import Ledger
 from crs_service.plugin import plain
 from crs_service.session import lifecycle
 from crs_service.testing.trial import MEANS, NOISY, Lopsided, Outputs, Subject, Trial, require
@@ -118,22 +121,38 @@ def determinism(subject: Subject) -> None:
     _require_same(second, first, "on a second run", advice)
 
 
+class _Archive:
+    """The runs before a snapshot, as a checkpoint would keep them."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._pages = list(ledger.pages())
+
+    def pages(self, start: int, end: int) -> Iterator[Page]:
+        for page in self._pages:
+            if (first := max(start, page.start)) < min(end, page.start + len(page.entries)):
+                yield page.part(first, end - first)
+
+    def entries_between(self, first_assignment: int, last_assignment: int) -> list[Records]:
+        return [page.entries for page in self._pages]
+
+
 def _interrupted(subject: Subject, steps_a_snapshot: int, **pool: Any) -> Trial:
     """Open the session anew after every step, from its last snapshot and the events since."""
     trial = Trial(subject, **pool)
     snapshot, steps = plain.pack(trial.session.save()), 0
     events: list[Any] = []
+    archive = _Archive(trial.session.ledger)
 
     def reopen() -> None:
-        nonlocal snapshot, steps
+        nonlocal snapshot, archive, steps
         session, steps = trial.session, steps + 1
         events.extend(session.events)
         if steps % steps_a_snapshot == 0:
-            snapshot = plain.pack(session.save())
+            snapshot, archive = plain.pack(session.save()), _Archive(session.ledger)
             events.clear()
         session.allocator.raise_fault()
         stored = plain.unpack(snapshot), plain.unpack(plain.pack(events))
-        trial.session = lifecycle.reopen(session.study, subject.registry, *stored)
+        trial.session = lifecycle.reopen(session.study, subject.registry, *stored, archive)
 
     return trial.run(reopen)
 

@@ -100,7 +100,7 @@ def test_it_is_far_closer_than_sample_means_and_knows_how_close(paired):
         outputs = normal_outputs(rng, SMOOTH, rng.integers(2, 12, (60, 3)), shared=5 * paired)
         result = Result(pooled(outputs, common_random_numbers=paired))
         errors.append(gap_errors(result.maps[0].estimate().means, SMOOTH))
-        own.append(gap_errors(result.maps[0].reported.means, SMOOTH))
+        own.append(gap_errors(result.own_means(result.series[0]).means, SMOOTH))
         scores.append(errors[-1] / np.sqrt(result.maps[0].estimate().gap_variances[:, 0, 1:]))
     assert np.square(errors).mean() < np.square(own).mean() / 8
     assert 0.6 < np.std(scores) < 1.2
@@ -123,7 +123,7 @@ def test_with_nothing_to_share_each_context_stands_on_its_own_data():
     for means in rng.normal(size=(60, 60, 3)):
         result = Result(pooled(normal_outputs(rng, means, 50)))
         errors.append(gap_errors(result.maps[0].estimate().means, means))
-        own.append(gap_errors(result.maps[0].reported.means, means))
+        own.append(gap_errors(result.own_means(result.series[0]).means, means))
     assert np.square(errors).mean() < 1.05 * np.square(own).mean()
     assert np.sqrt(result.maps[0].estimate().gap_variances[:, 0, 1]) == pytest.approx(0.2, rel=0.15)
 

@@ -95,7 +95,9 @@ def test_a_run_that_is_resumed_and_looked_at_is_identical_to_one_left_alone(keys
             answer(session, out.pop(0), normal_simulator(LINES))
             if interrupt:
                 state = plain.unpack(plain.pack(session.save()))
+                runs = session.ledger.unarchived()
                 session = lifecycle.reopen(session.study, discover(), state, [])
+                session.ledger.take_over(None, runs)
                 selection(session)
         return session.view.count.tolist(), session.view.mean.tolist()
 

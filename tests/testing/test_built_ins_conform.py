@@ -26,3 +26,9 @@ CASES = [
 @pytest.mark.parametrize(("kind", "options", "study"), CASES)
 def test_strategy_conforms(kind, options, study):
     check_strategy(kind, options=options, study=study)
+
+
+@pytest.mark.parametrize("name", ["auto", "crs1", "equal"])
+def test_the_kit_resumes_a_study_with_shared_seeds(name):
+    kind = discover().strategies[name].kind
+    check_strategy(kind, "resume", "replay", study={"common_random_numbers": True})

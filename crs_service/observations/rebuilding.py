@@ -61,7 +61,8 @@ class Rebuilding:
         has_failed = np.isnan(summaries.measures(indexes[places], outputs)[:, 0])
         self.failures.extend(_failures(page, indexes, places[has_failed & ~skipped[places]]))
         outputs[skipped[places]] = SKIPPED
-        summaries.record_entries(page.start, indexes[places], entries[places], outputs)
+        # On records, `take` is many times as quick as indexing.
+        summaries.record_entries(page.start, indexes[places], entries.take(places), outputs)
 
     def _sort_out(self, page: Page) -> tuple[Ints, Bools]:
         """Each entry's flat index or -1, and whether it belongs to an import that was undone.

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from crs_service.arrays import Bools, Floats, Ints
 from crs_service.estimators.joint import Bivariate
+from crs_service.estimators.variance_rules import welch_dof
 from crs_service.results.fieller import fieller_interval
 from crs_service.results.frontier import Status, find_frontier
 
@@ -86,5 +87,5 @@ def _degrees_of_freedom(both: Bivariate, versus: Ints, icers: Floats) -> Floats:
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         own, other = (np.maximum(c - 2 * icers * ce + icers**2 * e, 0) for c, ce, e in sides)
         share = own / (own + other)
-        welch = 1 / (share**2 / degrees[0] + (1 - share) ** 2 / degrees[1])
+        welch = welch_dof(share, *degrees)
     return np.where(np.isfinite(share), welch, np.minimum(*degrees))

@@ -39,12 +39,6 @@ def ranks(unseen: Floats) -> Ints:
     return np.asarray(unseen.shape[1] - np.einsum("sii->s", unseen).round().astype(np.int64))
 
 
-def has_full_rank(features: Floats, seen: Bools) -> Bools:
-    """For each column of `seen`, whether its rows determine every coefficient."""
-    values = np.linalg.eigvalsh(grams(features, seen.astype(np.float64)))
-    return np.asarray(values[:, 0] > 1e-12 * values[:, -1])
-
-
 def residuals(
     features: Floats, values: Floats, weights: Floats, unseen: Floats
 ) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from typing import Any, TypeAlias
 
 from crs_service.errors import CrsError
-from crs_service.lab.experiment import Bench, Experiment
+from crs_service.lab.experiment import Experiment, MacroReplications
 from crs_service.lab.scores import Tally
 
 Row: TypeAlias = dict[str, Any]
@@ -35,12 +35,12 @@ def compare(
 
     With None, long experiments use every core. `advance` is told of finished macro-replications.
     """
-    bench, total = Bench(experiment), experiment.macro_replications
+    studies, total = MacroReplications(experiment), experiment.macro_replications
     parts, seconds = [], 0.0
     # The first finds bad input and compiles once for all. The second shows the pace.
     for number in range(min(2, total)):
         began = time.process_time()
-        parts.append(bench.run(range(number, number + 1)))
+        parts.append(studies.run(range(number, number + 1)))
         seconds = max(time.process_time() - began, 1e-4)
         advance(1)
     size = max(1, min(int(_TASK_SECONDS / seconds), total // _FEWEST_TASKS))
@@ -49,7 +49,7 @@ def compare(
         workers = _cores() if seconds * total > _START_SECONDS else 1
     if workers == 1 or not tasks:
         for task in tasks:
-            parts.append(bench.run(task))
+            parts.append(studies.run(task))
             advance(len(task))
     elif isinstance(workers, int):
         with _processes(min(workers, len(tasks))) as pool:
@@ -57,7 +57,7 @@ def compare(
     else:
         parts += _spread(experiment, tasks, workers, advance)
     tally = Tally.joined(parts)
-    certifies = bool(bench.study.stop and bench.study.stop.tolerance)
+    certifies = bool(studies.study.stop and studies.study.stop.tolerance)
     return [
         {
             "problem": experiment.problem.label,
@@ -67,12 +67,12 @@ def compare(
             **tally.summary(index, column, certifies),
         }
         for index, strategy in enumerate(experiment.strategies)
-        for column, budget in enumerate(bench.budgets)
+        for column, budget in enumerate(studies.budgets)
     ]
 
 
 def _run_task(experiment: Experiment, numbers: range) -> Tally:
-    return Bench(experiment).run(numbers)
+    return MacroReplications(experiment).run(numbers)
 
 
 def _spread(

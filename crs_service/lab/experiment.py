@@ -53,7 +53,7 @@ def _is_plain(study: Study) -> bool:
     return not (has_objective or stops_on_loss or study.exclude or study.all_treatments_at_once)
 
 
-class Bench:
+class MacroReplications:
     """Runs an experiment's macro-replications, each of which follows from its number alone."""
 
     def __init__(self, experiment: Experiment) -> None:

@@ -2,8 +2,8 @@
 
 A call runs one *target* on one seed. A target is a context and some of its treatments: one of them
 or, with `all_treatments_at_once`, all. Targets are numbered in the order of the pairs, and a *span*
-is a row of (target, first replication number, size). Nothing outside this module needs to know how
-many treatments a target has.
+is a row of (target, first replication number, size). The session, the ledger and the runners know
+only targets. Strategies count in runs, and convert by `View.runs_a_call`.
 """
 
 from collections.abc import Sequence

@@ -18,7 +18,7 @@ from crs_service.results.maps import Map
 from crs_service.results.one_for_all import OneForAll
 from crs_service.session import lifecycle
 from crs_service.session.session import Session
-from crs_service.stopping.selection import select
+from crs_service.stopping.selection import select, strategy_choices
 from crs_service.study.changes import overridden
 from crs_service.study.study import Study
 
@@ -157,15 +157,10 @@ def fit_model(session: Session, tables: Moments) -> Fit:
 
 
 def _fixed_choices(session: Session) -> list[Ints]:
-    """By scenario, the choices that a certificate has proven, or else that the strategy makes.
-
-    A strategy's selection is for the one number that it sees, which is the first scenario's.
-    """
-    shape = len(session.study.scenarios), len(session.study.contexts)
-    fixed, proven = np.full(shape, -1), session.stop.proven_choices()
-    if session.study.estimator == "auto" and (own := session.allocator.selection()) is not None:
-        fixed[0] = own
-    return list(fixed if proven is None else np.where(proven >= 0, proven, fixed))
+    """By scenario, the choices that a certificate has proven, or else that the strategy makes."""
+    scenarios, proven = range(len(session.study.scenarios)), session.stop.proven_choices()
+    own = [strategy_choices(session.view, session.allocator, at) for at in scenarios]
+    return own if proven is None else list(np.where(proven >= 0, proven, own))
 
 
 def failure_warning(session: Session) -> str | None:

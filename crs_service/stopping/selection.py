@@ -12,16 +12,19 @@ def least_allowed(means: Floats, excluded: Bools) -> Ints:
     return np.where((~excluded).sum(axis=1) == 1, excluded.argmin(axis=1), least(means))
 
 
-def select(view: SessionView, strategy: StrategyAnswers, scenario: int = 0) -> Ints:
-    """The chosen treatment of each context in a scenario, or -1 where there are no data.
+def strategy_choices(view: SessionView, strategy: StrategyAnswers, scenario: int) -> Ints:
+    """The strategy's own selection where that stands, and -1 elsewhere.
 
-    The strategy's own selection stands where it has one, unless the study names its estimator.
-    Elsewhere the least estimated mean does.
+    It is for the one number that the strategy sees, which is the first scenario's. It gives way
+    where the study names its estimator.
     """
+    own = strategy.selection() if scenario == 0 and view.estimator == "auto" else None
+    return np.full(view.n_contexts, -1) if own is None else own
+
+
+def select(view: SessionView, strategy: StrategyAnswers, scenario: int = 0) -> Ints:
+    """The strategy's choice in each context, or else the least estimated mean. -1 without data."""
     estimates = view.scenarios[scenario].estimate(strategy.estimator())
     chosen = least_allowed(estimates.means[: view.n_contexts], view.excluded)
-    # A strategy's selection is for the one number that it sees, which is the first scenario's.
-    if scenario == 0 and view.estimator == "auto":
-        own = strategy.selection()
-        return chosen if own is None else np.where(own >= 0, own, chosen)
-    return chosen
+    own = strategy_choices(view, strategy, scenario)
+    return np.where(own >= 0, own, chosen)

@@ -1,46 +1,40 @@
 """The weighted sums of a study's components that an estimator of one number is given.
 
 Estimating the cost and the effect apart would throw away their correlation, which may be most of
-what is known of the net benefit. So they are first turned to axes whose noises are uncorrelated and
-whose patterns over the contexts are too: Fisher's canonical variates. Estimating each of those by
-itself is then nearly as good as one multivariate fit, and no threshold has a say in it.
+what is known of the net benefit. So each axis after the first is a component less its regression on
+the axes before it, and their noises are uncorrelated. The axes follow from the noise alone. Any
+that were chosen for how the means vary would make those look better known than they are.
 """
 
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
 
 from crs_service.arrays import Floats, Records
 from crs_service.observations import joint
 from crs_service.observations.summaries import Moments, Summaries
 
-# It keeps the matrix of total variation invertible where the components are collinear.
+# It keeps a regression on an axis that has no noise from dividing by rounding error.
 _RIDGE = 1e-9
 # An axis with no noise is given this share of its size as a standard deviation, which is what
 # `pooled` assumes of a deterministic simulator.
 _FAINT_NOISE = 1e-6
 
 
-def choose_axes(summaries: Summaries, first: Floats | None) -> Floats:
-    """Axes by components. If `first` is given it is the first axis, and the rest are chosen."""
-    size = summaries.measures.components
-    if size == 1:
-        return np.ones((1, 1)) if first is None else first[None]
+def choose_axes(summaries: Summaries, first: Floats) -> Floats:
+    """Axes by components, of which `first` is the first."""
+    if len(first) == 1:
+        return first[None]
     noise, residuals = _variation(summaries)
-    total = noise + residuals.T @ residuals / max(len(residuals), 1)
-    units = np.where(total.diagonal() > 0, np.sqrt(total.diagonal()), 1.0)
-    noise, total = (matrix / units / units[:, None] for matrix in (noise, total))
-    rest = np.eye(size)
-    if first is not None:
-        fixed = first * units / np.abs(first * units).max()
-        rest = np.delete(rest, np.abs(fixed).argmax(), axis=0)
-        rest -= np.outer(rest @ noise @ fixed, fixed) / (fixed @ noise @ fixed + _RIDGE)
-    total += _RIDGE * np.eye(size)
-    axes = eigh(rest @ noise @ rest.T, rest @ total @ rest.T)[1].T @ rest / units
+    total = noise.diagonal() + (residuals**2).sum(axis=0) / max(len(residuals), 1)
+    units = np.where(total > 0, np.sqrt(total), 1.0)
+    axes = np.vstack([first, np.delete(np.eye(len(first)), np.abs(first * units).argmax(), axis=0)])
+    for at, axis in enumerate(axes):
+        variance = axis @ noise @ axis + _RIDGE * np.abs(axis * units).max() ** 2
+        axes[at + 1 :] -= np.outer(axes[at + 1 :] @ noise @ axis, axis) / variance
     # An estimator takes the smallest mean for the best, and so expects outliers on the high side.
-    axes *= np.where(((residuals @ axes.T) ** 3).sum(axis=0) < 0, -1, 1)[:, None]
-    return axes if first is None else np.vstack([first, axes])
+    axes[1:] *= np.where(((residuals @ axes[1:].T) ** 3).sum(axis=0) < 0, -1, 1)[:, None]
+    return axes
 
 
 def _variation(summaries: Summaries) -> tuple[Floats, Floats]:
@@ -79,32 +73,36 @@ def _add_faint_noise(moments: Records) -> None:
         moments["m2"] = least
 
 
-class NoiseCorrelations:
-    """Those between the axes, over all contexts, with the axes on the last two dimensions."""
+class Correlations(NamedTuple):
+    """Between the axes, which are the last two dimensions. The first may be of rows."""
 
-    def __init__(self, summaries: Summaries, axes: Floats) -> None:
-        size = summaries.measures.components
-        own, gaps = (
-            axes @ joint.comoments(moments.sum(axis=0), size) @ axes.T
-            for moments in (summaries.joint[:, :, joint.ALL_TOLD], summaries.joint_differences)
-        )
-        dof = np.maximum(summaries.pairs["count"] - 1, 0).sum(axis=0)
-        self._own = own / np.maximum(dof, 1)[:, None, None]
-        self._gaps = gaps if len(summaries.joint_differences) else None
-        self.of_pairs = _correlations(own)
-        """By treatment."""
+    of_pairs: Floats
+    """By treatment."""
+    of_gaps: Floats
+    """By two treatments, for their differences."""
 
-    @cached_property
-    def of_gaps(self) -> Floats:
-        """By two treatments, for their differences."""
-        if self._gaps is None:
-            return _correlations(self._own[:, None] + self._own)
-        return _correlations(self._gaps)[joint.places_of_gaps(len(self._own))]
+    @classmethod
+    def of(cls, covariances: Floats, gap_covariances: Floats | None) -> "Correlations":
+        if gap_covariances is None:
+            gap_covariances = covariances[..., None, :, :] + covariances[..., None, :, :, :]
+        return cls(_correlations(covariances), _correlations(gap_covariances))
+
+
+def noise_correlations(summaries: Summaries, axes: Floats) -> Correlations:
+    """Over all contexts together."""
+    size = summaries.measures.components
+    own, gaps = (
+        axes @ joint.comoments(moments.sum(axis=0), size) @ axes.T
+        for moments in (summaries.joint[:, :, joint.ALL_TOLD], summaries.joint_differences)
+    )
+    dof = np.maximum(summaries.pairs["count"] - 1, 0).sum(axis=0)
+    paired = gaps[joint.places_of_gaps(len(own))] if summaries.design.shares_seeds else None
+    return Correlations.of(own / np.maximum(dof, 1)[:, None, None], paired)
 
 
 def _correlations(covariances: Floats) -> Floats:
     deviations = np.sqrt(np.maximum(np.einsum("...ii->...i", covariances), 0))
     scales = np.where(deviations > 0, deviations, np.inf)
-    correlations = np.clip(covariances / scales[..., None] / scales[..., None, :], -1, 1)
+    correlations = np.nan_to_num(covariances / scales[..., None] / scales[..., None, :]).clip(-1, 1)
     np.einsum("...ii->...i", correlations)[:] = 1
     return correlations

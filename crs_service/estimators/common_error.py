@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from crs_service.arrays import Floats, Ints
-from crs_service.estimators.estimates import Estimates, gaps_of
+from crs_service.estimators.estimates import Estimates, borrows, gaps_of
 from crs_service.estimators.joint import Bivariate, JointEstimate
 from crs_service.estimators.shared_errors import SharedErrors
 from crs_service.observations.shared_draws import SharedDraws
@@ -29,7 +29,7 @@ class CommonError:
 
     def added_to(self, estimates: Estimates, weights: Floats) -> Estimates:
         matrix = self._matrix(weights)
-        is_borrowed = _borrows(estimates)
+        is_borrowed = borrows(estimates)
         shared = _WithCommonError(
             estimates, matrix, None if is_borrowed else self._scales(estimates)
         )
@@ -83,13 +83,9 @@ class WithCommonError(JointEstimate):
 
     def of_both(self, first: Floats, second: Floats, shares: Floats | None = None) -> Bivariate:
         lacking = 0.0 if shares is None else float(1 - shares @ shares)
-        lacking = 1.0 if _borrows(self._independent.of(first)) else lacking
+        lacking = 1.0 if borrows(self._independent.of(first)) else lacking
         both = self._independent.of_both(first, second, shares)
         return self._error.added_to_both(both, first, second, lacking)
-
-
-def _borrows(estimates: Estimates) -> bool:
-    return bool(estimates.is_pooled or estimates.shared)
 
 
 class _WithCommonError(SharedErrors):

@@ -119,6 +119,11 @@ class Estimates:
         return Estimates(gaps, variances, dof)
 
 
+def borrows(estimates: Estimates) -> bool:
+    """Whether one context's estimates rest on the runs of others."""
+    return bool(estimates.is_pooled or estimates.shared)
+
+
 def gaps_of(covariances: Floats) -> Floats:
     """The variances of all differences, from a covariance matrix."""
     return np.asarray(covariances.diagonal()[:, None] + covariances.diagonal() - 2 * covariances)

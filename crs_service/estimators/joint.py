@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crs_service.arrays import Floats, Ints
-from crs_service.estimators.axes import NoiseCorrelations
+from crs_service.estimators.axes import Correlations
 from crs_service.estimators.estimates import Estimates, sample_covariances
 from crs_service.estimators.shared_errors import SharedErrors
 from crs_service.observations.summaries import Moments, Summaries
@@ -63,6 +63,17 @@ class SampleMeans(JointEstimate):
         of_gaps = None if gaps is None else averaged(gaps)
         return Bivariate(a.average(shares), b.average(shares), averaged(covariances), of_gaps)
 
+    def correlations(self, axes: Floats, rows: int) -> Correlations:
+        """Between the errors of these sums, in each of the first rows."""
+        cells = self._summaries.pairs[:rows].shape
+        own, gaps = np.empty((*cells, *axes.shape)), np.empty((*cells, cells[1], *axes.shape))
+        for i, j in zip(*np.triu_indices(len(axes)), strict=True):
+            both = self.of_both(axes[i], axes[j])
+            own[..., i, j] = own[..., j, i] = both.covariances[:rows]
+            if both.gap_covariances is not None:
+                gaps[..., i, j] = gaps[..., j, i] = both.gap_covariances[:rows]
+        return Correlations.of(own, gaps if self._summaries.design.shares_seeds else None)
+
     def _tables(self, weights: Floats) -> Moments:
         return self._summaries.moments_of(self._summaries.measures.series(weights))
 
@@ -70,12 +81,18 @@ class SampleMeans(JointEstimate):
 class OnAxes(JointEstimate):
     """From an estimator of one number, which has given `parts`: one for each row of `axes`.
 
-    The axes have no correlation in the noise of all runs together. What correlation is left for a
-    single treatment is taken to hold for the errors of its estimates too.
+    The axes have no correlation in the noise of all runs together. What `noise` has left for one
+    treatment is taken to hold for the errors of its estimates too, unless `errors` gives those.
     """
 
-    def __init__(self, axes: Floats, parts: Sequence[Estimates], noise: NoiseCorrelations) -> None:
-        self._axes, self._parts, self._noise = axes, parts, noise
+    def __init__(
+        self,
+        axes: Floats,
+        parts: Sequence[Estimates],
+        noise: Correlations,
+        errors: Correlations | None = None,
+    ) -> None:
+        self._axes, self._parts, self._noise, self._errors = axes, parts, noise, errors or noise
         # Units may differ by many powers of ten, which must not look like a singular matrix.
         units = np.abs(axes).max(axis=0)
         self._inverse = np.linalg.inv(axes / units) / units[:, None]
@@ -114,11 +131,11 @@ class OnAxes(JointEstimate):
 
     def _covariances(self, first: Floats, second: Floats) -> tuple[Floats, Floats | None]:
         variances = [part.variances for part in self._parts]
-        covariances = _bilinear(first, second, variances, self._noise.of_pairs)
+        covariances = _bilinear(first, second, variances, self._errors.of_pairs)
         if all(part.gap_variances is None for part in self._parts):
             return covariances, None
         gaps = [part.variances_of_gaps() for part in self._parts]
-        return covariances, _bilinear(first, second, gaps, self._noise.of_gaps)
+        return covariances, _bilinear(first, second, gaps, self._errors.of_gaps)
 
     def _noise_of(self, factors: Floats) -> Floats | None:
         noises = [part.noise for part in self._parts if part.noise is not None]

@@ -51,6 +51,9 @@ class Measures:
             Series(at if at < kept else None, None if weights is None else study.sign * weights[at])
             for at in range(len(study.scenarios))
         ]
+        effects = self.weights(study.net_benefit.effect) if study.net_benefit else None
+        self.effect = None if effects is None else effects[0]
+        """The weights of the effect in the first scenario, where the study has one."""
         self.outputs = {}
         for layer, name in enumerate(study.outputs, kept):
             weights = None if "`" in name else self.weights(f"`{name}`")

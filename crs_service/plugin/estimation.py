@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crs_service.arrays import Bools, Floats
+from crs_service.arrays import Bools, Floats, Ints
 from crs_service.errors import InputError, PluginError
-from crs_service.estimators.axes import NoiseCorrelations, choose_axes, tables_on
+from crs_service.estimators.axes import choose_axes, noise_correlations, tables_on
 from crs_service.estimators.common_error import CommonError, WithCommonError
-from crs_service.estimators.estimates import Estimates, sample_estimates
+from crs_service.estimators.estimates import Estimates, borrows, sample_estimates
 from crs_service.estimators.estimator import Estimator
 from crs_service.estimators.joint import JointEstimate, OnAxes, SampleMeans
+from crs_service.estimators.levels import WithOwnLevels
 from crs_service.estimators.threads import one_thread
 from crs_service.observations.measures import Series
 from crs_service.observations.summaries import Moments, Summaries
@@ -105,14 +106,22 @@ class Estimation:
         self, name: str, contexts: Sequence[Context], series: Sequence[Series]
     ) -> Iterator[Estimates] | None:
         """Estimates at new contexts, if the estimator has any. Raises PluginError on a fault."""
-        return self.through(name, lambda v: self._estimator(name, v).predict(contexts), series)
+        found = map(self._view.contexts.find, contexts)
+        rows = np.array([-1 if row is None else row for row in found], np.int64)
+        return self.through(
+            name, lambda v: self._estimator(name, v).predict(contexts), series, rows
+        )
 
     def through(
-        self, name: str, estimate: Callable[[View], Estimates | None], series: Sequence[Series]
+        self,
+        name: str,
+        estimate: Callable[[View], Estimates | None],
+        series: Sequence[Series],
+        rows: Ints | None = None,
     ) -> Iterator[Estimates] | None:
         """What `estimate` gives for each series, by way of the views that estimator `name` gets."""
         if all(own.weights is not None for own in series):
-            if not (found := self._on_axes(name, estimate)):
+            if not (found := self._on_axes(name, estimate, rows)):
                 return None
             whole = self._allowing(found)
             return (whole.of(own.weights) for own in series if own.weights is not None)
@@ -149,19 +158,34 @@ class Estimation:
         exact = np.where(np.isnan(own.means), np.nan, 0.0)
         return replace(own, variances=exact, freedom=exact + np.inf, gap_variances=None)
 
-    def _on_axes(self, name: str, estimate: Callable[[View], Estimates | None]) -> OnAxes | None:
-        summaries, first = self._summaries, self._summaries.measures.scenarios[0].weights
+    def _on_axes(
+        self, name: str, estimate: Callable[[View], Estimates | None], rows: Ints | None = None
+    ) -> JointEstimate | None:
+        """`rows` says which of the session's rows the estimates are for, if not the first ones."""
+        summaries, objective = self._summaries, self._summaries.measures.scenarios[0].weights
         is_free = self._registry.estimator(name).kind.is_scale_free
-        if first is None or not first.any() or (is_free and len(first) > 1):
-            first = None
         with one_thread():
-            axes, parts = choose_axes(summaries, first), []
+            axes, parts = choose_axes(summaries, self._first_axis(is_free)), []
         for number, axis in enumerate(axes):
-            is_first = first is not None and not number
-            if not (part := estimate(self._view if is_first else self._view_on(number, axis))):
+            is_objective = objective is not None and np.array_equal(axis, objective)
+            if not (part := estimate(self._view if is_objective else self._view_on(number, axis))):
                 return None
             parts.append(part)
-        return OnAxes(axes, parts, NoiseCorrelations(summaries, axes))
+        size, errors = len(parts[0].means), None
+        if len(axes) > 1 and rows is None and not any(map(borrows, parts)):
+            errors = SampleMeans(summaries, self._own_estimates).correlations(axes, size)
+        found = OnAxes(axes, parts, noise_correlations(summaries, axes), errors)
+        if len(axes) > 1 and is_free and all(part.is_pooled for part in parts):
+            return WithOwnLevels(found, summaries, np.arange(size) if rows is None else rows)
+        return found
+
+    def _first_axis(self, is_scale_free: bool) -> Floats:
+        """The objective in the first scenario or, so that no threshold has a say, the effect."""
+        measures = self._summaries.measures
+        choices = [measures.scenarios[0].weights, np.eye(measures.components)[0]]
+        if is_scale_free and measures.effect is not None and measures.components > 1:
+            choices.insert(0, -measures.effect)
+        return next(weights for weights in choices if weights is not None and weights.any())
 
     def _view_on(self, number: int, axis: Floats) -> View:
         """An estimator may keep its view's arrays, so they are filled anew and never replaced."""

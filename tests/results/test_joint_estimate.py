@@ -52,10 +52,17 @@ class Shrinking(BaseEstimator):
         return Estimates(centre + 0.9 * (own.means - centre), own.variances, own.freedom)
 
 
+class OwnMeans(BaseEstimator):
+    name = "own-means"
+
+    def estimate(self):
+        return sample_estimates(self.view.pairs, self.view.differences)
+
+
 class Plugin:
     @hookimpl
     def crs_estimators(self):
-        return [Shrinking]
+        return [Shrinking, OwnMeans]
 
 
 @pytest.fixture
@@ -64,10 +71,10 @@ def studied(tmp_path):
     registry.add(Plugin(), "tests")
     with local_client(Service(tmp_path, registry)) as client:
 
-        def studied(noise=900, **keys):
+        def studied(noise=900, rows=None, **keys):
             study = {**STUDY, "name": f"s{len(client.sessions())}", "budget": 5000, **keys}
             session = client.create_session({k: v for k, v in study.items() if v is not None})
-            session.add_observations(runs(noise))
+            session.add_observations(rows or runs(noise))
             return session
 
         yield studied
@@ -147,6 +154,23 @@ def test_a_released_estimator_sees_the_first_scenario_and_is_not_asked_for_each(
     means = np.reshape(values, (-1, 2, 12)).mean(axis=2) - [0, 4000]
     expected = 0.1 * np.median(means, axis=0) + 0.9 * means
     np.testing.assert_allclose([[t["mean"] for t in row["treatments"]] for row in rows], expected)
+
+
+@pytest.mark.parametrize("shared_seeds", [False, True])
+def test_a_plugin_that_borrows_nothing_keeps_each_contexts_own_errors(studied, shared_seeds):
+    rows = [run | {"seed": 1 + at // 24 * 12 + at % 12} for at, run in enumerate(runs())]
+    rows = [run for at, run in enumerate(rows) if at % 24 < 19]
+    by_plugin, plain = (
+        studied(rows=rows, estimator=name, common_random_numbers=shared_seeds).result()
+        for name in ("own-means", "sample-means")
+    )
+    np.testing.assert_allclose(icers(by_plugin)[:-1], icers(plain)[:-1])
+    for key in "standard_error", "gap_standard_error":
+        found, expected = (
+            [own[key] for row in result["contexts"] for own in row["treatments"]]
+            for result in (by_plugin, plain)
+        )
+        np.testing.assert_allclose(found, expected)
 
 
 def test_a_cost_without_noise_is_not_blurred_by_pooling(studied):

@@ -100,7 +100,8 @@ def _shared_draws(
     def products(groups: Ints) -> Floats:
         shape = groups.max() + 1, treatments * width
         sums = coo_array((scores.ravel(), (groups.repeat(width), places)), shape).tocsr()
-        return np.asarray((sums.T @ sums).toarray())
+        # A snapshot restores it row by row, and sums over another layout would round differently.
+        return np.asarray((sums.T @ sums).toarray(order="C"))
 
     within = np.unique(clusters << 32 | rows, return_inverse=True)[1]
     covariance = (products(clusters) - products(within)) / between / step

@@ -15,7 +15,8 @@ class OwnSeeds:
 
     A run on such a seed is that very replication, and so it is never asked for again. An unrelated
     seed may be that of some far replication by chance, so only those count that the session has
-    reached, or that follow on from them without a gap.
+    reached, or that follow on from them without a gap. A whole call that an earlier import put in
+    the place of a replication has made its seed one of the study's too.
     """
 
     def __init__(
@@ -34,11 +35,17 @@ class OwnSeeds:
         streams, numbers = np.divmod(np.unique(np.concatenate(beyond)), 2**32)
         follows_on = numbers == self.reached[streams] + ranks(streams)
         np.add.at(self.reached, streams[follows_on], 1)
+        self._adopted_keys, self._adopted_numbers = _adopted_calls(ledger)
 
     def numbers(self, indexes: Ints, seeds: Ints) -> Ints:
         """Each run's replication number, or -1 if its seed is not ours or that one is answered."""
         numbers = self._seeds.numbers_of(indexes, seeds)
         is_own = (numbers >= 0) & (numbers < self._reach(self._seeds.streams(indexes)))
+        if len(adopted := self._adopted_keys):
+            keys = self._summaries.design.id_map.ids(indexes)[0] << 32 | seeds
+            at = np.searchsorted(adopted, keys).clip(max=len(adopted) - 1)
+            numbers = np.where(adopted[at] == keys, self._adopted_numbers[at], numbers)
+            is_own |= adopted[at] == keys
         is_free = numbers >= self._summaries.pairs["issued"].flat[indexes]
         is_own &= is_free | self._summaries.awaits(indexes, numbers)
         is_own[is_own] = ranks((indexes << 32 | numbers)[is_own]) == 0
@@ -47,6 +54,23 @@ class OwnSeeds:
     def _reach(self, streams: Ints) -> Ints:
         """A stream that came later has seeds only as far as it has got."""
         return np.where(streams < len(self.reached), self.reached.take(streams, mode="clip"), 2**32)
+
+
+def _adopted_calls(ledger: Ledger) -> tuple[Ints, Ints]:
+    """Sorted keys of a context's id and a seed, with the number of each imported call that has been
+    neither undone nor, after a discard, replaced by another."""
+    seeds = slots = np.empty(0, np.int64)
+    undone = [discard.batch for discard in ledger.discards if discard.batch]
+    for page in ledger.pages() if ledger.batches and ledger.design.answer_shape[0] > 1 else ():
+        entries = page.entries[page.has(Origin.ASKED, Origin.IMPORTED)][::-1]
+        new = entries["context"].astype(np.int64) << 32 | entries["number"]
+        new, latest = np.unique(new, return_index=True)
+        batches, stays = entries["batch"][latest], ~np.isin(slots, new)
+        is_adopted = (batches > 0) & ~np.isin(batches, undone)
+        slots = np.r_[new[is_adopted], slots[stays]]
+        seeds = np.r_[entries["seed"][latest[is_adopted]], seeds[stays]]
+    keys, firsts = np.unique(slots >> 32 << 32 | seeds, return_index=True)
+    return keys, slots[firsts] % 2**32
 
 
 def may_take_next(

@@ -84,6 +84,22 @@ def test_an_average_over_groups_has_the_error_of_the_draws(client, estimator, pa
     assert min(extra_cost(table)[1] for table in economics["contexts"]) > 0.9 * 20 / 200**0.5
 
 
+@pytest.mark.parametrize("shared", [False, True])
+def test_the_error_of_the_draws_is_the_same_to_the_last_digit_on_reopening(tmp_path, shared):
+    keys = {
+        "objective": "wtp * qaly - cost",
+        "scenarios": {"wtp": list(range(14_000, 24_000, 500))},
+    }
+    with local_client(Service(tmp_path, discover())) as client:
+        session = client.create_session(
+            study_data(9, 2, **PSA | keys | {"common_random_numbers": shared})
+        )
+        session.add_observations(rows_of(draws(9, 30, patients=1)))
+        live = session.result()
+    with local_client(Service(tmp_path, discover())) as client:
+        assert client.session(session.name).result() == live
+
+
 def test_a_treatment_with_fewer_draws_is_still_paired_in_the_population(client):
     values, session = draws(6, patients=1.0), client.create_session(study_data(6, 2, **PSA))
     session.add_observations(
@@ -162,6 +178,50 @@ def test_a_discarded_export_takes_its_own_place_again(client, shared, part):
     session.run(simulate, 8)
     runs = [(row["treatment"], row["seed"]) for row in session.observations()]
     assert len(set(runs)) == len(runs) == 80 + len(rows[part])
+
+
+def at_once(context, seed):
+    return {f"t{at}": 9 * float(noise(seed)) + simulate(context, f"t{at}", seed) for at in range(3)}
+
+
+def pilot_calls():
+    return [
+        {"context": {"x": x}, "treatment": name, "seed": seed, "value": value}
+        for x in range(2)
+        for seed in np.random.default_rng(x).integers(1, 2**31, 12).tolist()
+        for name, value in at_once({}, seed).items()
+    ]
+
+
+def gaps(result):
+    rows = (own for row in result["contexts"] for own in row["treatments"])
+    return [[own["gap"], own["gap_standard_error"]] for own in rows]
+
+
+@pytest.mark.parametrize("discarded", [{"treatment": "t1"}, {"where": {"x": 1}}, {}])
+def test_an_export_with_a_pilots_calls_is_paired_again_after_a_discard(client, discarded):
+    study = study_data(2, 3, budget=40, all_treatments_at_once=True, strategy="equal")
+    session = client.create_session(study)
+    session.add_observations(pilot_calls())
+    before, rows = session.run(at_once, 8), list(session.observations())
+    session.discard(**discarded)
+    session.add_observations(rows)
+    np.testing.assert_allclose(gaps(session.result()), gaps(before))
+
+
+@pytest.mark.parametrize("is_undone", [False, True])
+def test_a_pilot_whose_places_are_gone_is_paired_within_itself(client, is_undone):
+    study = study_data(2, 3, budget=40, all_treatments_at_once=True, strategy="equal")
+    session, fresh = (client.create_session(study | {"name": name}) for name in ("s", "fresh"))
+    session.add_observations(pilot_calls(), import_id="pilot")
+    session.discard(**{"import_id": "pilot"} if is_undone else {})
+    session.run(at_once, 8)
+    session.discard(treatment="t1")
+    for own in session, fresh:
+        own.add_observations(pilot_calls())
+    # The pilot alone has t1, and all the treatments share nine tenths of their noise.
+    errors = (np.max(gaps(own.result()), axis=0)[1] for own in (session, fresh))
+    assert next(errors) < 1.5 * next(errors)
 
 
 @pytest.mark.parametrize("seeded", [False, True])

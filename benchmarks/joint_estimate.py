@@ -36,7 +36,7 @@ class Case(NamedTuple):
 CASES = [
     *(
         Case(noise, shared)
-        for noise in ("skewed", "cancelling", "by treatment", "fixed price", "one event")
+        for noise in ("skewed", "cancelling", "by treatment", "fixed price", "one event", "draws")
         for shared in (False, True)
     ),
     Case("skewed", False, thresholds=25),
@@ -59,6 +59,8 @@ def simulate(noise: str, rows: Ints, treatments: Ints, seeds: Ints) -> Floats:
         "by treatment": (np.array([25_000, 0, -25_000])[treatments] * life + 2_000 * care, life),
         "fixed price": (0, life),
         "one event": (20_000 * event, -event),
+        # As under draws of a cohort model's parameters, the treatments share nearly all the noise.
+        "draws": (3_000 * ndtri(uniform(seeds, 1)) - 2_000 * response, frailty + 0.05 * response),
     }[noise]
     return np.column_stack([_PRICES[rows, treatments] + cost, _GAINS[rows, treatments] + qaly])
 
@@ -84,23 +86,37 @@ def run(case: Case, thresholds: Floats, seed: int) -> Any:
     return read_result(result_message(session, with_history=False))
 
 
+def costs_covered(tables: list[Any]) -> tuple[int, int]:
+    """How many costs lie within 1.96 standard errors of the truth, or equal it but for rounding."""
+    hits = [
+        abs(row["cost"]["mean"] - true[int(row["name"])]) <= 1.96 * error + 1e-6
+        for table, true in zip(tables, _PRICES, strict=True)
+        for row in table["treatments"]
+        if (error := row["cost"]["standard_error"]) is not None
+    ]
+    return sum(hits), len(hits)
+
+
 def main(macro_replications: int = 40, part: str = "") -> None:
-    print(f"| {' | '.join(Case._fields)} | true loss | stated loss | ICERs covered |")
-    print("|---" * (len(Case._fields) + 3) + "|")
+    print(f"| {' | '.join(Case._fields)} | true loss | stated loss | ICERs | costs |")
+    print("|---" * (len(Case._fields) + 4) + "|")
     for case in (case for case in CASES if part in repr(case)):
         thresholds = np.linspace(20_000, 40_000, case.thresholds).round()
         benefits = (thresholds[:, None] * _GAINS[:, None] - _PRICES[:, None]).reshape(-1, 3)
-        losses, intervals = [], []
+        losses, intervals, costs = [], [], []
         for seed in range(macro_replications):
             result = run(case, thresholds, seed)
             chosen = benefits[
                 range(len(benefits)), [int(row["best"]) for row in result["contexts"]]
             ]
             losses.append([(benefits.max(axis=1) - chosen).mean(), result["expected_loss"]])
-            intervals.append(covered(result["cost_effectiveness"]["contexts"], _PRICES, _GAINS))
+            tables = result["cost_effectiveness"]["contexts"]
+            intervals.append(covered(tables, _PRICES, _GAINS))
+            costs.append(costs_covered(tables))
         errors = np.std(losses, axis=0, ddof=1) / len(losses) ** 0.5
         figures = (f"{m:.1f} ± {e:.1f}" for m, e in zip(np.mean(losses, 0), errors, strict=True))
-        print(f"| {' | '.join([*map(str, case), *figures, share(intervals)])} |", flush=True)
+        cells = *map(str, case), *figures, share(intervals), share(costs)
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

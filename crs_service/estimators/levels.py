@@ -32,12 +32,14 @@ class WithOwnLevels(JointEstimate):
         dof = np.maximum(moments[..., 0] - 1, 0).sum(axis=0)
         noise = joint.comoments(moments.sum(axis=0), size) / np.maximum(dof, 1)[:, None, None]
         moments = np.where(rows[:, None, None] < 0, 0, moments[rows])
-        counts = moments[..., :1]
-        self._anchors = anchors = counts[..., 0].argmax(axis=1)
-        is_anchor = (np.arange(len(dof)) == anchors[:, None])[..., None] & self._are_paired
+        self._anchors = anchors = moments[..., 0].argmax(axis=1)
 
-        is_exact = (counts > 0) & (dof > 0)[:, None] & (np.einsum("tii->ti", noise) == 0)
-        is_kept = np.where(is_exact.any(axis=1, keepdims=True), is_exact, is_anchor & (counts > 0))
+        # These are rows by treatments by components.
+        has_runs = moments[..., :1] > 0
+        is_anchor = has_runs & (np.arange(len(dof)) == anchors[:, None])[..., None]
+        is_exact = has_runs & (dof > 0)[:, None] & (np.einsum("tii->ti", noise) == 0)
+        is_noisy = ~is_exact.any(axis=1, keepdims=True)
+        is_kept = is_exact | (is_noisy & is_anchor & self._are_paired)
         estimated = np.stack([pooled.of(unit).means for unit in np.eye(size)], axis=-1)
         residuals = is_kept * np.nan_to_num(joint.means_of(moments, size) - estimated)
         self._shifts = residuals.sum(axis=1) / np.maximum(is_kept.sum(axis=1), 1)
@@ -45,6 +47,7 @@ class WithOwnLevels(JointEstimate):
         own = moments[np.arange(len(rows)), anchors]
         self._has_runs, count = own[:, 0] > 0, np.maximum(own[:, :1, None], 1)
         squares = joint.comoments(own, size)
+        # An exact component stays in, since it still has the error of a pooled difference.
         self._errors = shrunk_variance(squares, count - 1, noise[anchors], PRIOR_FREEDOM) / count
 
     def of(self, weights: Floats) -> Estimates:

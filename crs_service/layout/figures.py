@@ -5,7 +5,7 @@ from typing import Any
 
 from crs_client.types import Result
 from crs_service.errors import InputError, suggest
-from crs_service.layout import words
+from crs_service.layout import incremental, words
 from crs_service.layout.decision_map import DecisionMap
 from crs_service.layout.drawing import Drawing
 from crs_service.layout.map_drawing import draw_map
@@ -50,7 +50,7 @@ def drawing_of(
     if not (analysis := result.get("cost_effectiveness")):
         raise InputError(
             f"the figure {kind!r} needs an objective that weighs an effect against a cost, "
-            "such as wtp * qaly - cost"
+            "such as wtp * qaly - cost. For any other form, declare the two in [economics]"
         )
     if kind == "thresholds":
         table, drawing = analysis["population"][0], draw_thresholds(result, 0, rows)
@@ -63,5 +63,7 @@ def drawing_of(
             table = analysis["contexts"][found[0]]
         drawing = draw_plane(analysis, table, rows.looks).drawing
     values = [f"For {words.describe(table['context'])}."] if table["context"] else []
-    drawing.add_notes([*values, *words.map_notes(result)])
+    if not where and analysis["population_share"] < 1:
+        values.append(incremental.population_note(analysis))
+    drawing.add_notes([*values, *analysis.get("cautions", ()), *words.map_notes(result)])
     return drawing

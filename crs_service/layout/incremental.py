@@ -54,7 +54,8 @@ def caveats(result: Result) -> list[str]:
     """What must stay with an incremental table wherever it is shown."""
     analysis = result["cost_effectiveness"]
     assert analysis
-    return [analysis["uncertainty"]]
+    cautions = (text for text in analysis.get("cautions", ()) if text not in result["warnings"])
+    return [*cautions, analysis["uncertainty"]]
 
 
 def table_of(analysis: CostEffectiveness, table: IncrementalTable, title: str = "") -> Table:

@@ -11,6 +11,7 @@ import numpy as np
 from crs_service.arrays import Bools, Floats
 from crs_service.estimators.estimates import Estimates
 from crs_service.estimators.joint import Bivariate, JointEstimate
+from crs_service.observations.summaries import Summaries
 from crs_service.results.first_runs import first_runs
 from crs_service.results.maps import Map
 from crs_service.results.result import Result
@@ -72,9 +73,27 @@ class CostEffectiveness:
     def warnings(self) -> list[str]:
         if self.is_the_objective:
             return []
+        study = self._result.study
+        declared = _names(study.economics.threshold) if study.economics else set()
+        if factors := ", ".join(sorted(declared & set(study.contexts.names))):
+            return [
+                f"The map's threshold depends on each context's {factors}, and that of the "
+                "incremental tables and their figures does not. So they may point to another "
+                "treatment than the map does."
+            ]
         return [
             "The map's objective is not the net benefit of the incremental tables at their "
             "threshold, so a table may point to another treatment than the map does."
+        ]
+
+    def cautions(self) -> list[str]:
+        if self._first_runs in (None, self._result.session.summaries):
+            return self.warnings()
+        return [
+            *self.warnings(),
+            "The population's costs and effects rest on the runs that every context has had, since "
+            "the later ones favour the winners. The best treatment for all by the map's estimates "
+            "may differ.",
         ]
 
     def of_contexts(self, setting: Setting) -> Bivariate:
@@ -104,12 +123,18 @@ class CostEffectiveness:
         return Map(partial(self._result.estimate, series), self.excluded)
 
     @cached_property
-    def _averaged(self) -> JointEstimate:
-        """Sample means are taken over the runs that every context has had."""
+    def _first_runs(self) -> Summaries | None:
+        """Sample means are averaged over the runs that every context has had."""
         session = self._result.session
         if not self._joint.is_own_means or session.study.deterministic:
+            return None
+        return first_runs(session, self.weights > 0)
+
+    @cached_property
+    def _averaged(self) -> JointEstimate:
+        if self._first_runs is None:
             return self._joint.estimate
-        return session.estimation.sample_means(first_runs(session, self.weights > 0))
+        return self._result.session.estimation.sample_means(self._first_runs)
 
     def _exact_cost(self, both: Bivariate) -> Bivariate:
         """A cost that uses no output, such as a treatment's price, is known without error."""

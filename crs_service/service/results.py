@@ -167,6 +167,7 @@ def _fill_economics(
     message.thresholds.extend(form.thresholds)
     message.threshold_variables.extend(economics.threshold_variables)
     message.settings.extend(to_record(setting.values) for setting in economics.settings)
+    message.cautions.extend(economics.cautions())
     message.population_share = economics.share
     for part, name in (message.contexts, "increments"), (message.population, "population"):
         _fill(part, tables[name], _RATIOS)

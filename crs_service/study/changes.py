@@ -56,8 +56,8 @@ def changes(old: Study, new: Study) -> list[str]:
     for key in ("strategy", "model", "stop", "economics"):
         if _differs(old, new, key):
             found.append(f"{key} {_summary(getattr(old, key))} → {_summary(getattr(new, key))}")
-    tables = {"weights": "weights", "scenarios": "scenarios", "exclude": "exclusions"}
-    return found + [f"new {words}" for key, words in tables.items() if _differs(old, new, key)]
+    tables = {"weights": "new weights", "scenarios": "new scenarios", "exclude": "other exclusions"}
+    return found + [words for key, words in tables.items() if _differs(old, new, key)]
 
 
 def overridden(study: Study, overrides: Mapping[str, Any]) -> Study:

@@ -37,6 +37,11 @@ class Economics(Section):
     @field_validator("threshold", mode="before")
     @classmethod
     def _take_a_number(cls, value: object) -> object:
+        if isinstance(value, list):
+            raise InputError(
+                'economics.threshold takes one value. For several, say threshold = "wtp", and list '
+                "them as wtp under [scenarios]"
+            )
         return repr(value).removesuffix(".0") if is_number(value) else value
 
     @field_validator("cost", "effect", "threshold")
@@ -81,8 +86,8 @@ def declared(economics: Economics, scenarios: Scenarios) -> NetBenefit:
         terms = expanded(Expression(text).tree, scenarios.names)
         if len(terms) > 1 or set(Expression(next(iter(terms))[1]).names) & set(scenarios.names):
             raise InputError(
-                "economics.threshold may use a context variable only as a factor, as in "
-                f'"severity * wtp", and is {text!r}'
+                "economics.threshold may use a context variable only as a factor with no sum in "
+                f'it, as in "severity * wtp", and is {text!r}'
             )
         (((weight, _), factor),) = terms.items()
         number = written(float(factor))
@@ -90,7 +95,7 @@ def declared(economics: Economics, scenarios: Scenarios) -> NetBenefit:
     thresholds = scenario_values(text, scenarios).tolist()
     if not all(0 <= threshold < float("inf") for threshold in thresholds) or not any(thresholds):
         raise InputError(
-            f"economics.threshold must be above zero, and never below it: {text!r} gives "
+            f"economics.threshold must not be negative, infinite or always zero: {text!r} gives "
             f"{', '.join(f'{threshold:g}' for threshold in thresholds[:10])}"
         )
     name = text if Expression(text).names else None

@@ -268,6 +268,12 @@ class Study(Section):
         if self.objective and not self.bind(self.objective).uses_outputs:
             raise InputError("the objective uses none of the simulator's outputs")
         if self.economics:
+            parameters = {name for treatment in self.treatments for name in treatment.parameters}
+            for name in sorted(parameters & set(Expression(self.economics.threshold).names)):
+                raise InputError(
+                    "economics.threshold is the same for all treatments, and cannot use their "
+                    f"parameter {name!r}"
+                )
             self._components_with(declared(self.economics, self.scenarios))
 
     def _check_exclusions(self) -> None:

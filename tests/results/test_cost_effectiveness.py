@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from crs_service.layout.figures import drawing_of
 from crs_service.service.local import local_client
 from tests.report.health_model import finished, simulate, study
 
@@ -211,3 +212,17 @@ def test_the_population_takes_only_the_runs_that_every_context_has_had(tmp_path,
         own = firsts[row["name"]]
         shift = anchor.mean() - anchor[:, : own.shape[1]].mean() if keys else 0
         assert row["cost"]["mean"] == pytest.approx(own.mean() + shift)
+    [caution] = session.result()["cost_effectiveness"]["cautions"]
+    assert "the runs that every context has had" in caution
+
+
+def test_a_saved_figure_says_where_it_may_disagree_with_the_map(tmp_path):
+    def text(name, figure, **keys):
+        economics = {"cost": "cost", "effect": "qaly", "threshold": keys.pop("threshold", "wtp")}
+        result = finished(tmp_path / name, objective=None, economics=economics, **keys).result()
+        return " ".join(label.text for label in drawing_of(result, figure).labels)
+
+    exclude = [{"treatment": "t1", "where": {"age": 70}}]
+    assert "It covers the 67%" in text("excluding", "plane", exclude=exclude)
+    assert "each context's age" in text("weighing", "thresholds", threshold="wtp * age / 50")
+    assert not {"covers", "context's", "winners."} & set(text("plain", "thresholds").split())

@@ -111,7 +111,8 @@ def test_a_factor_that_differs_by_context_is_in_the_objective_alone():
         ({"effect": "x"}, "economics.effect uses none"),
         ({"threshold": "qaly"}, "cannot use the simulator's outputs"),
         ({"threshold": "wtp + x"}, "only as a factor"),
-        ({"threshold": "-wtp"}, "above zero"),
+        ({"threshold": "-wtp"}, "not be negative"),
+        ({"threshold": [1, 2]}, r"list them as wtp under \[scenarios\]"),
         ({"threshold": True}, "economics.threshold should be"),
         ({"cost": "min(cost, cap)", "scenarios": {"cap": [*range(9)]}, "threshold": 1}, "5 indep"),
     ],
@@ -119,6 +120,13 @@ def test_a_factor_that_differs_by_context_is_in_the_objective_alone():
 def test_bad_economics_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         declaring(**keys)
+
+
+def test_a_treatments_parameter_is_no_threshold():
+    treatments = [{"name": name, "price": 2} for name in "ab"]
+    economics = {"cost": "cost", "effect": "qaly", "threshold": "price"}
+    with pytest.raises(InputError, match="their parameter 'price'"):
+        declaring().replace(treatments=treatments, economics=economics)
 
 
 def random_expression(rng, depth):

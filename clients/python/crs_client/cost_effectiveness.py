@@ -54,6 +54,7 @@ def read_cost_effectiveness(
         "threshold": message.threshold or None,
         "thresholds": list(message.thresholds),
         "uncertainty": UNCERTAINTY,
+        "cautions": list(message.cautions),
         "population_share": message.population_share,
         "population": _tables(message.population, settings, treatments, 0, len(settings)),
         "contexts": listed(

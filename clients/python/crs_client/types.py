@@ -214,6 +214,7 @@ class CostEffectiveness(TypedDict):
     threshold: str | None
     thresholds: list[float]
     uncertainty: str
+    cautions: list[str]
     population_share: float
     population: list[IncrementalTable]
     contexts: list[IncrementalTable]

@@ -262,7 +262,7 @@ class Prediction(_message.Message):
     def __init__(self, best: _Optional[str] = ..., confidence: _Optional[float] = ..., means: _Optional[_Iterable[float]] = ..., standard_errors: _Optional[_Iterable[float]] = ..., outside_design: bool = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class CostEffectiveness(_message.Message):
-    __slots__ = ("cost", "effect", "threshold", "thresholds", "settings", "contexts", "population", "population_share", "sweep", "threshold_variables")
+    __slots__ = ("cost", "effect", "threshold", "thresholds", "settings", "contexts", "population", "population_share", "sweep", "threshold_variables", "cautions")
     COST_FIELD_NUMBER: _ClassVar[int]
     EFFECT_FIELD_NUMBER: _ClassVar[int]
     THRESHOLD_FIELD_NUMBER: _ClassVar[int]
@@ -273,6 +273,7 @@ class CostEffectiveness(_message.Message):
     POPULATION_SHARE_FIELD_NUMBER: _ClassVar[int]
     SWEEP_FIELD_NUMBER: _ClassVar[int]
     THRESHOLD_VARIABLES_FIELD_NUMBER: _ClassVar[int]
+    CAUTIONS_FIELD_NUMBER: _ClassVar[int]
     cost: str
     effect: str
     threshold: str
@@ -283,7 +284,8 @@ class CostEffectiveness(_message.Message):
     population_share: float
     sweep: _containers.RepeatedCompositeFieldContainer[SweepPoint]
     threshold_variables: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, cost: _Optional[str] = ..., effect: _Optional[str] = ..., threshold: _Optional[str] = ..., thresholds: _Optional[_Iterable[float]] = ..., settings: _Optional[_Iterable[_Union[_study_pb2.Record, _Mapping]]] = ..., contexts: _Optional[_Union[IncrementalTables, _Mapping]] = ..., population: _Optional[_Union[IncrementalTables, _Mapping]] = ..., population_share: _Optional[float] = ..., sweep: _Optional[_Iterable[_Union[SweepPoint, _Mapping]]] = ..., threshold_variables: _Optional[_Iterable[str]] = ...) -> None: ...
+    cautions: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, cost: _Optional[str] = ..., effect: _Optional[str] = ..., threshold: _Optional[str] = ..., thresholds: _Optional[_Iterable[float]] = ..., settings: _Optional[_Iterable[_Union[_study_pb2.Record, _Mapping]]] = ..., contexts: _Optional[_Union[IncrementalTables, _Mapping]] = ..., population: _Optional[_Union[IncrementalTables, _Mapping]] = ..., population_share: _Optional[float] = ..., sweep: _Optional[_Iterable[_Union[SweepPoint, _Mapping]]] = ..., threshold_variables: _Optional[_Iterable[str]] = ..., cautions: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class IncrementalTables(_message.Message):
     __slots__ = ("means", "dominance", "versus", "increments", "over_cheapest", "icers", "icer_lower", "icer_upper")

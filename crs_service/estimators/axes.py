@@ -14,7 +14,8 @@ from crs_service.arrays import Floats, Records
 from crs_service.observations import joint
 from crs_service.observations.summaries import Moments, Summaries
 
-# It keeps a regression on an axis that has no noise from dividing by rounding error.
+# An axis is not regressed on where its noise is below this share of the variance of all its runs.
+# That noise may be rounding error, and `pooled` takes no paired difference to be more precise.
 _RIDGE = 1e-9
 # An axis with no noise is given this share of its size as a standard deviation, which is what
 # `pooled` assumes of a deterministic simulator.
@@ -25,9 +26,7 @@ def choose_axes(summaries: Summaries, first: Floats) -> Floats:
     """Axes by components, of which `first` is the first."""
     if len(first) == 1:
         return first[None]
-    noise, residuals = _variation(summaries)
-    total = noise.diagonal() + (residuals**2).sum(axis=0) / max(len(residuals), 1)
-    units = np.where(total > 0, np.sqrt(total), 1.0)
+    (noise, residuals), units = _variation(summaries), _spreads(summaries)
     axes = np.vstack([first, np.delete(np.eye(len(first)), np.abs(first * units).argmax(), axis=0)])
     for at, axis in enumerate(axes):
         variance = axis @ noise @ axis + _RIDGE * np.abs(axis * units).max() ** 2
@@ -35,6 +34,17 @@ def choose_axes(summaries: Summaries, first: Floats) -> Floats:
     # An estimator takes the smallest mean for the best, and so expects outliers on the high side.
     axes[1:] *= np.where(((residuals @ axes[1:].T) ** 3).sum(axis=0) < 0, -1, 1)[:, None]
     return axes
+
+
+def _spreads(summaries: Summaries) -> Floats:
+    """Each component's standard deviation over all runs, held above its rounding error."""
+    size, moments = summaries.measures.components, summaries.joint[:, :, joint.PREFIX]
+    moments = moments.reshape(-1, moments.shape[-1])
+    runs, means = max(moments[:, 0].sum(), 1), joint.means_of(moments, size)
+    centre = moments[:, 0] @ means / runs
+    squares = joint.comoments(moments.sum(axis=0), size).diagonal()
+    spreads = np.sqrt((squares + moments[:, 0] @ (means - centre) ** 2) / runs)
+    return np.where((spreads := spreads + _FAINT_NOISE * abs(centre)) > 0, spreads, 1.0)
 
 
 def _variation(summaries: Summaries) -> tuple[Floats, Floats]:

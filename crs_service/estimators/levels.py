@@ -76,9 +76,8 @@ class WithOwnLevels(JointEstimate):
         """A mean is the anchor's own plus a pooled difference, which errs apart from it."""
         if gaps is None or not self._are_paired:
             return own
-        anchored = (self._errors @ first @ second)[:, None] + gaps[
-            np.arange(len(gaps)), self._anchors
-        ]
+        to_anchor = gaps[np.arange(len(gaps)), self._anchors]
+        anchored = (self._errors @ first @ second)[:, None] + to_anchor
         return np.where(self._has_runs[:, None], anchored, own)
 
     def _averaged(

@@ -92,3 +92,26 @@ def test_a_prediction_for_a_context_of_the_study_is_its_result(studied):
             [[own["mean"], own["standard_error"]] for own in predicted["treatments"]],
             [[own["pooled_mean"], own["pooled_standard_error"]] for own in row["treatments"]],
         )
+
+
+@pytest.mark.parametrize("frailty", [0, 1])
+@pytest.mark.parametrize("gain", [0, 0.1])
+def test_an_effect_whose_differences_vary_by_rounding_alone_leaves_the_cost_be(
+    tmp_path, gain, frailty
+):
+    rng, rows = np.random.default_rng(0), []
+    for seed, age in enumerate(np.repeat(AGES, 10).tolist(), 1):
+        shared = rng.normal()
+        for dose, name in enumerate("abc"):
+            qaly = (7 + dose + shared) - dose - (1 - frailty) * shared + gain * dose
+            outputs = {"care": 900 * rng.normal(), "years": 1, "qaly": qaly}
+            rows.append(
+                {"context": {"age": age}, "treatment": name, "seed": seed, "outputs": outputs}
+            )
+    with local_client(Service(tmp_path, discover())) as client:
+        session = client.create_session(STUDY | {"name": "s", "common_random_numbers": True})
+        session.add_observations(rows)
+        costs = figures(session.result()["cost_effectiveness"]["contexts"][::2], "cost")
+    own_error = 900 / np.sqrt(10)
+    assert np.sqrt(np.mean((costs[..., 0] - PRICES) ** 2)) < 1.5 * own_error
+    assert costs[..., 1].max() < 2 * own_error

@@ -20,14 +20,22 @@ _RIDGE = 1e-9
 # An axis with no noise is given this share of its size as a standard deviation, which is what
 # `pooled` assumes of a deterministic simulator.
 _FAINT_NOISE = 1e-6
+# Pooling weighs the runs differently on each axis, so only part of a treatment's own correlation
+# reaches its errors. With all of it, `auto` starves a treatment whose noises cancel. This share is
+# a judgement, tried beside 0 and 1 on "by treatment" in docs/benchmarks/scenarios.md.
+_POOLED_SHARE = 0.5
 
 
-def choose_axes(summaries: Summaries, first: Floats) -> Floats:
-    """Axes by components, of which `first` is the first."""
-    if len(first) == 1:
-        return first[None]
+def plain_axes(summaries: Summaries, first: Floats) -> Floats:
+    """Axes by components: `first`, and then each component but the one that it has most of."""
+    most = np.abs(first * _spreads(summaries)).argmax() if len(first) > 1 else 0
+    return np.vstack([first, np.delete(np.eye(len(first)), most, axis=0)])
+
+
+def uncorrelated_axes(summaries: Summaries, plain: Floats) -> Floats:
+    if len(axes := plain.copy()) == 1:
+        return axes
     (noise, residuals), units = _variation(summaries), _spreads(summaries)
-    axes = np.vstack([first, np.delete(np.eye(len(first)), np.abs(first * units).argmax(), axis=0)])
     for at, axis in enumerate(axes):
         variance = axis @ noise @ axis + _RIDGE * np.abs(axis * units).max() ** 2
         axes[at + 1 :] -= np.outer(axes[at + 1 :] @ noise @ axis, axis) / variance
@@ -98,8 +106,8 @@ class Correlations(NamedTuple):
         return cls(_correlations(covariances), _correlations(gap_covariances))
 
 
-def noise_correlations(summaries: Summaries, axes: Floats) -> Correlations:
-    """Over all contexts together."""
+def noise_correlations(summaries: Summaries, axes: Floats, is_pooled: bool) -> Correlations:
+    """Over all contexts together, as far as they carry over to the errors of estimates."""
     size = summaries.measures.components
     own, gaps = (
         axes @ joint.comoments(moments.sum(axis=0), size) @ axes.T
@@ -107,7 +115,9 @@ def noise_correlations(summaries: Summaries, axes: Floats) -> Correlations:
     )
     dof = np.maximum(summaries.pairs["count"] - 1, 0).sum(axis=0)
     paired = gaps[joint.places_of_gaps(len(own))] if summaries.design.shares_seeds else None
-    return Correlations.of(own / np.maximum(dof, 1)[:, None, None], paired)
+    found = Correlations.of(own / np.maximum(dof, 1)[:, None, None], paired)
+    kept = np.where(np.eye(size), 1, _POOLED_SHARE if is_pooled else 1)
+    return Correlations(*(kept * part for part in found))
 
 
 def _correlations(covariances: Floats) -> Floats:

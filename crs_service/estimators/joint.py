@@ -92,16 +92,16 @@ class OnAxes(JointEstimate):
         noise: Correlations,
         errors: Correlations | None = None,
     ) -> None:
-        self._axes, self._parts, self._noise, self._errors = axes, parts, noise, errors or noise
+        self.axes, self._parts, self._noise, self._errors = axes, parts, noise, errors or noise
         # Units may differ by many powers of ten, which must not look like a singular matrix.
         units = np.abs(axes).max(axis=0)
-        self._inverse = np.linalg.inv(axes / units) / units[:, None]
+        self.inverse = np.linalg.inv(axes / units) / units[:, None]
 
     def of(self, weights: Floats) -> Estimates:
-        for axis, part in zip(self._axes, self._parts, strict=True):
+        for axis, part in zip(self.axes, self._parts, strict=True):
             if np.array_equal(axis, weights):
                 return part
-        factors, parts = weights @ self._inverse, self._parts
+        factors, parts = weights @ self.inverse, self._parts
         variances, gaps = self._covariances(factors, factors)
         apart = np.array([f**2 * part.variances for f, part in zip(factors, parts, strict=True)])
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -125,8 +125,8 @@ class OnAxes(JointEstimate):
     def of_both(self, first: Floats, second: Floats, shares: Floats | None = None) -> Bivariate:
         if shares is not None:
             averages = [part.average(shares) for part in self._parts]
-            return OnAxes(self._axes, averages, self._noise).of_both(first, second)
-        covariances = self._covariances(first @ self._inverse, second @ self._inverse)
+            return OnAxes(self.axes, averages, self._noise).of_both(first, second)
+        covariances = self._covariances(first @ self.inverse, second @ self.inverse)
         return Bivariate(self.of(first), self.of(second), *covariances)
 
     def _covariances(self, first: Floats, second: Floats) -> tuple[Floats, Floats | None]:

@@ -126,6 +126,11 @@ def means_of(moments: Floats, components: int) -> Floats:
     return moments[..., 1 : 1 + components]
 
 
+def ranges_of(moments: Floats, components: int) -> list[Floats]:
+    """The least values, and the greatest."""
+    return np.split(moments[..., 1 + components : 1 + 3 * components], 2, axis=-1)
+
+
 def comoments(moments: Floats, components: int) -> Floats:
     """The sums of products of deviations, as a matrix on the last two axes."""
     i, j = np.indices((components, components))

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crs_service.arrays import Bools, Floats, Ints
+from crs_service.arrays import Bools, Floats
 from crs_service.errors import InputError, PluginError
-from crs_service.estimators.axes import choose_axes, noise_correlations, tables_on
+from crs_service.estimators.axes import noise_correlations, plain_axes, tables_on, uncorrelated_axes
 from crs_service.estimators.common_error import CommonError, WithCommonError
 from crs_service.estimators.estimates import Estimates, borrows, sample_estimates
 from crs_service.estimators.estimator import Estimator
 from crs_service.estimators.joint import JointEstimate, OnAxes, SampleMeans
-from crs_service.estimators.levels import WithOwnLevels
+from crs_service.estimators.levels import WithLevels
 from crs_service.estimators.threads import one_thread
 from crs_service.observations.measures import Series
 from crs_service.observations.summaries import Moments, Summaries
@@ -53,8 +53,8 @@ class Estimation:
         self._axis_views: dict[int, tuple[View, Moments]] = {}
         self._estimators: dict[tuple[str, View], CheckedEstimator] = {}
         self._version = -1
-        self._joint: dict[str, JointReading] = {}
-        self._readings: dict[tuple[str, int | None], tuple[Series, Reading]] = {}
+        self._joint: dict[tuple[str, bool], JointReading] = {}
+        self._readings: dict[tuple[str, int | tuple[bool] | None], tuple[Series, Reading]] = {}
 
     def name(self, preferred: Estimator) -> str:
         """The study's estimator or, where it leaves that open, the strategy's."""
@@ -65,37 +65,39 @@ class Estimation:
         if self._view.estimator != "auto":
             self._estimator(self._view.estimator, self._view)
 
-    def read(self, preferred: Estimator, series: Series) -> Reading:
+    def read(self, preferred: Estimator, series: Series, gaps_only: bool = False) -> Reading:
         """Never raises. The estimates have a row for each context, and then perhaps for the design
         contexts outside the study. They are NaN at the excluded pairs."""
         self._forget_if_stale()
         # Sums cost little to work out again, so only the last one is kept.
-        key = self.name(preferred), series.layer if series.weights is None else None
+        key = self.name(preferred), series.layer if series.weights is None else (gaps_only,)
         if key not in self._readings or self._readings[key][0] is not series:
             if series.weights is None:
                 name, estimates, faults = self._read_alone(key[0], series)
             else:
-                name, whole, faults = self.joint(preferred)
+                name, whole, faults = self.joint(preferred, gaps_only)
                 estimates = whole.of(series.weights)
             estimates = without_excluded(estimates, self._view.pairs["excluded"] > 0)
             self._readings[key] = series, Reading(name, estimates, faults)
         return self._readings[key][1]
 
-    def joint(self, preferred: Estimator) -> JointReading:
+    def joint(self, preferred: Estimator, gaps_only: bool = False) -> JointReading:
         """For a study that has components. Never raises."""
         self._forget_if_stale()
-        if (name := self.name(preferred)) not in self._joint:
+        if (key := (name := self.name(preferred), gaps_only)) not in self._joint:
             found, faults = None, list[str]()
             try:
                 if name != _STAND_IN:
-                    found = self._on_axes(name, lambda v: self._estimator(name, v).estimate(faults))
+                    found = self._on_axes(
+                        name, lambda v: self._estimator(name, v).estimate(faults), gaps_only
+                    )
             except (InputError, PluginError) as fault:
                 faults.append(_stand_in_warning(fault))
             if found:
-                self._joint[name] = JointReading(name, self._allowing(found), faults)
+                self._joint[key] = JointReading(name, self._allowing(found), faults)
             else:
-                self._joint[name] = JointReading(_STAND_IN, self.sample_means(), faults)
-        return self._joint[name]
+                self._joint[key] = JointReading(_STAND_IN, self.sample_means(), faults)
+        return self._joint[key]
 
     def sample_means(self, summaries: Summaries | None = None) -> JointEstimate:
         """Of the session's runs, or of those that other summaries hold."""
@@ -106,22 +108,14 @@ class Estimation:
         self, name: str, contexts: Sequence[Context], series: Sequence[Series]
     ) -> Iterator[Estimates] | None:
         """Estimates at new contexts, if the estimator has any. Raises PluginError on a fault."""
-        found = map(self._view.contexts.find, contexts)
-        rows = np.array([-1 if row is None else row for row in found], np.int64)
-        return self.through(
-            name, lambda v: self._estimator(name, v).predict(contexts), series, rows
-        )
+        return self.through(name, lambda v: self._estimator(name, v).predict(contexts), series)
 
     def through(
-        self,
-        name: str,
-        estimate: Callable[[View], Estimates | None],
-        series: Sequence[Series],
-        rows: Ints | None = None,
+        self, name: str, estimate: Callable[[View], Estimates | None], series: Sequence[Series]
     ) -> Iterator[Estimates] | None:
         """What `estimate` gives for each series, by way of the views that estimator `name` gets."""
         if all(own.weights is not None for own in series):
-            if not (found := self._on_axes(name, estimate, rows)):
+            if not (found := self._on_axes(name, estimate, is_prediction=True)):
                 return None
             whole = self._allowing(found)
             return (whole.of(own.weights) for own in series if own.weights is not None)
@@ -159,31 +153,42 @@ class Estimation:
         return replace(own, variances=exact, freedom=exact + np.inf, gap_variances=None)
 
     def _on_axes(
-        self, name: str, estimate: Callable[[View], Estimates | None], rows: Ints | None = None
+        self,
+        name: str,
+        estimate: Callable[[View], Estimates | None],
+        gaps_only: bool = False,
+        is_prediction: bool = False,
     ) -> JointEstimate | None:
-        """`rows` says which of the session's rows the estimates are for, if not the first ones."""
         summaries, objective = self._summaries, self._summaries.measures.scenarios[0].weights
-        is_free = self._registry.estimator(name).kind.is_scale_free
         with one_thread():
-            axes, parts = choose_axes(summaries, self._first_axis(is_free)), []
-        for number, axis in enumerate(axes):
-            is_objective = objective is not None and np.array_equal(axis, objective)
-            if not (part := estimate(self._view if is_objective else self._view_on(number, axis))):
-                return None
-            parts.append(part)
-        size, errors = len(parts[0].means), None
-        if len(axes) > 1 and rows is None and not any(map(borrows, parts)):
-            errors = SampleMeans(summaries, self._own_estimates).correlations(axes, size)
-        found = OnAxes(axes, parts, noise_correlations(summaries, axes), errors)
-        if len(axes) > 1 and is_free and all(part.is_pooled for part in parts):
-            return WithOwnLevels(found, summaries, np.arange(size) if rows is None else rows)
-        return found
+            plain = plain_axes(summaries, self._first_axis(name))
+            axes = uncorrelated_axes(summaries, plain)
+        is_objective = objective is not None and np.array_equal(plain[0], objective)
+        if not (first := estimate(self._view if is_objective else self._view_on(0, plain[0]))):
+            return None
 
-    def _first_axis(self, is_scale_free: bool) -> Floats:
+        def fitted(axes: Floats, views: int) -> OnAxes | None:
+            """All but the first axis get views of their own, numbered from `views`."""
+            others = (estimate(self._view_on(at, axis)) for at, axis in enumerate(axes[1:], views))
+            if len(parts := [first, *filter(None, others)]) < len(axes):
+                return None
+            errors = None
+            if len(axes) > 1 and not (is_prediction or borrows(first)):
+                own = SampleMeans(summaries, self._own_estimates)
+                errors = own.correlations(axes, len(first.means))
+            return OnAxes(axes, parts, noise_correlations(summaries, axes, first.is_pooled), errors)
+
+        gaps = fitted(axes, 1)
+        has_levels = len(axes) > 1 and borrows(first) and first.gap_variances is not None
+        levels = fitted(plain, len(axes)) if gaps and has_levels and not gaps_only else None
+        return WithLevels(gaps, levels, summaries) if gaps and levels else gaps
+
+    def _first_axis(self, name: str) -> Floats:
         """The objective in the first scenario or, so that no threshold has a say, the effect."""
         measures = self._summaries.measures
         choices = [measures.scenarios[0].weights, np.eye(measures.components)[0]]
-        if is_scale_free and measures.effect is not None and measures.components > 1:
+        is_free = self._registry.estimator(name).kind.is_scale_free
+        if is_free and measures.effect is not None and measures.components > 1:
             choices.insert(0, -measures.effect)
         return next(weights for weights in choices if weights is not None and weights.any())
 

@@ -22,8 +22,7 @@ class BaseEstimator:
     name: ClassVar[str]
     is_scale_free: ClassVar[bool] = False
     """Whether it assumes nothing of the objective's units or meaning. It is then given the effect
-    in place of the first scenario, so that no estimate depends on the study's thresholds. If it
-    pools, its differences between treatments are kept, and a context's level may be set anew."""
+    in place of the first scenario, so that no estimate depends on the study's thresholds."""
 
     def __init__(self, view: View) -> None:
         """Raise InputError, with the reason, to refuse a study. Do not refuse data here."""

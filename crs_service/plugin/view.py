@@ -30,7 +30,7 @@ class View:
         model: LinearModel | None,
         rng: np.random.Generator,
         trusts_model: bool,
-        estimate: Callable[[Estimator, Series], Estimates],
+        estimate: Callable[[Estimator, Series, bool], Estimates],
     ) -> None:
         self._summaries, self._estimate = summaries, estimate
         self._change_log = read_only(summaries.change_log)
@@ -134,17 +134,21 @@ class View:
             self._summaries.of_scenarios(1, 0, len(self._summaries.measures.scenarios))
         )
 
-    def estimate(self, preferred: Estimator = Estimator.SAMPLE_MEANS) -> Estimates:
+    def estimate(
+        self, preferred: Estimator = Estimator.SAMPLE_MEANS, gaps_only: bool = False
+    ) -> Estimates:
         """The very estimates that the result would give now.
 
         Args:
             preferred: What the strategy's `estimator()` returns. A study that names its estimator
                 overrules it.
+            gaps_only: Whether you use only the differences within a context, and
+                `variances_of_gaps()`. In a study with several outputs that may save a fit.
 
         Returns:
             Means and their uncertainty, contexts by treatments. Do not change the arrays.
         """
-        return self._estimate(preferred, self._series)
+        return self._estimate(preferred, self._series, gaps_only)
 
     @property
     def variance(self) -> Floats:

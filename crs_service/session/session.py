@@ -81,7 +81,7 @@ class Session:
             model,
             np.random.default_rng(seed_sequence(self.study, revision)),
             registry.trusts_model(self.study),
-            lambda preferred, series: self.estimation.read(preferred, series).estimates,
+            lambda *arguments: self.estimation.read(*arguments).estimates,
         )
         self.estimation: Estimation = Estimation(self.view, self.summaries, registry)
         self.allocator = Allocator(self.view, self.summaries)

@@ -78,7 +78,8 @@ class LossStop(StoppingRule):
             return math.nan
         view, losses = self._view, []
         for number, scenario in enumerate(view.scenarios):
-            estimates = scenario.estimate(self._strategy.estimator())[: view.n_contexts]
+            estimates = scenario.estimate(self._strategy.estimator(), gaps_only=True)
+            estimates = estimates[: view.n_contexts]
             chosen = select(view, self._strategy, number)
             gaps = estimates.against(chosen)
             scores = pcs.rival_scores(gaps, chosen, view.excluded)

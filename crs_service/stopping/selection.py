@@ -24,7 +24,7 @@ def strategy_choices(view: SessionView, strategy: StrategyAnswers, scenario: int
 
 def select(view: SessionView, strategy: StrategyAnswers, scenario: int = 0) -> Ints:
     """The strategy's choice in each context, or else the least estimated mean. -1 without data."""
-    estimates = view.scenarios[scenario].estimate(strategy.estimator())
+    estimates = view.scenarios[scenario].estimate(strategy.estimator(), gaps_only=True)
     chosen = least_allowed(estimates.means[: view.n_contexts], view.excluded)
     own = strategy_choices(view, strategy, scenario)
     return np.where(own >= 0, own, chosen)

@@ -77,7 +77,8 @@ class Surface:
         """At the simulated rows: the posterior means, their covariances given the surface, and
         the matrices that carry an error in the surface over to the means."""
         data, identity = self._data, np.eye(self._data.means.shape[1])
-        own = self._level_weights[:, None, :] + self.effect_variances[..., None] * self._precision
+        own = self.effect_variances[..., None] * self._precision
+        own = own + self._anchors()[0][:, None, :] @ (identity - own * (not data.is_independent))
         reliance = identity - own
         fitted = self.design.times(self._coefficients)
         means = fitted + _each_times(own, data.means - fitted)
@@ -89,7 +90,21 @@ class Surface:
     def levels(self) -> tuple[Floats, Floats]:
         """Each simulated row's level, and the variance of its error."""
         residuals = self._data.means - self.design.times(self._coefficients)
-        return (self._level_weights * residuals).sum(axis=1), self._level_variances
+        weights, variances = self._anchors()
+        return (weights * residuals).sum(axis=1), variances
+
+    def _anchors(self) -> tuple[Floats, Floats]:
+        """The weights of a row's means in its level, and that level's variance.
+
+        Under shared seeds the best-known mean has them all. The weights of least variance would
+        lie far beyond 0 and 1, and magnify every error in the surface and in the noise's model.
+        """
+        data = self._data
+        if data.is_independent:
+            return self._level_weights, self._level_variances
+        variances = np.einsum("rtt->rt", data.noise) + self.effect_variances
+        variances = np.where(data.seen, variances, np.inf)
+        return np.eye(variances.shape[1])[variances.argmin(axis=1)], variances.min(axis=1)
 
     def _first_guesses(self) -> tuple[float, float, Floats]:
         """The variances of the constant's coefficients, the surface and the random effects."""

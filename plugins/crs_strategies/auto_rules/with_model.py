@@ -123,7 +123,7 @@ class AutoWithModel(Strategy):
         The pairs simulated so far and the most doubtful context are eligible, and after a misfit
         the other doubtful contexts too.
         """
-        estimates = scenario.estimate(Estimator.BLENDED)
+        estimates = scenario.estimate(Estimator.BLENDED, gaps_only=True)
         comparisons = compare(estimates)
         chances = ndtr(-comparisons.scores) * (self._importance > 0)[:, None]
         sensitivity = self._importance[:, None] * chances / comparisons.variances

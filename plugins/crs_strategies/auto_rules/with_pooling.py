@@ -118,7 +118,7 @@ class AutoWithPooling(Strategy):
         )
         is_new = ~(view.count + view.pending).any(axis=1)
         for scenario in in_turn(view, self._rounds):
-            estimates = scenario.estimate(Estimator.POOLED)
+            estimates = scenario.estimate(Estimator.POOLED, gaps_only=True)
             if np.isnan(estimates.variances[: view.n_contexts][self._allowed]).any():
                 gains.append((1.0, 1.0))  # it cannot judge yet, or has failed
                 continue

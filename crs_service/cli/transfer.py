@@ -143,12 +143,18 @@ def _add(
     outcome = {"added": done["added"], "duplicate": done["duplicate"], "id": done["id"] or None}
     if done["duplicate"]:
         return outcome, f"Nothing added: {session.name} already has the runs in {file}."
-    short = done["id"][:_ID_SHOWN]
+    short = _shortened(done["id"])
     command = ["crs", "import", session.name, "--undo", short, *place]
     return outcome, (
         f"Added {words.count(done['added'], 'observation')} to {session.name}, as import {short}.\n"
         f"To undo it: {shell.command(*command)}"
     )
+
+
+def _shortened(import_id: str) -> str:
+    """An import that brought back part of an earlier one has that one's id, with a suffix."""
+    first, plus, suffix = import_id.partition("+")
+    return first[:_ID_SHOWN] + plus + suffix
 
 
 def _undo(session: "Session", start: str) -> tuple[dict[str, Any], str]:
@@ -159,14 +165,16 @@ def _undo(session: "Session", start: str) -> tuple[dict[str, Any], str]:
     standing = {batch["id"]: batch["size"] for batch in batches if not batch["undone"]}
     if not standing:
         raise InputError(f"session {session.name!r} has no import to undo")
-    found = [name for name in standing if name.startswith(start)]
+    found = [name for name in standing if _shortened(name) == start]
+    found = found or [name for name in standing if name.startswith(start)]
     if start and start not in standing and len(found) != 1:
         listed = ", ".join(
             f"{name} ({words.count(standing[name], 'run')})" for name in (found or standing)
         )
         problem = "several imports start with" if found else "no import that stands has the id"
         raise InputError(f"{problem} {start!r}: give one of {listed}")
-    name = start if start in standing else found[-1]
+    last = next(batch["id"] for batch in reversed(batches) if not batch["undone"])
+    name = start if start in standing else found[0] if start else last
     runs = session.discard(import_id=name)["runs"]
     told = f"Set aside {words.count(runs, 'observation')} of import {name} in {session.name}."
     return {"undone": name, "runs": runs}, told

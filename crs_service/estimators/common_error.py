@@ -14,18 +14,29 @@ from crs_service.estimators.estimates import Estimates, borrows, gaps_of
 from crs_service.estimators.joint import Bivariate, JointEstimate
 from crs_service.estimators.shared_errors import SharedErrors
 from crs_service.observations.shared_draws import SharedDraws
+from crs_service.observations.summaries import Summaries
 
 
 class CommonError:
-    """`counts` has all the runs of each pair, among which the shared ones count for their part."""
+    """Among all the runs of each pair, the shared ones count for their part."""
 
-    def __init__(self, draws: SharedDraws, counts: Ints, shares: Floats, are_paired: bool) -> None:
-        self._shares = shares
-        counts = np.maximum(counts[: len(draws.counts)], np.maximum(draws.counts, 1))
-        parts = (draws.counts / counts).sum(axis=0) / np.maximum((draws.counts > 0).sum(axis=0), 1)
-        # A paired difference rests on the runs of the treatment that has fewer.
-        scaling = parts.max() ** 2 if are_paired else np.diag(parts**2)[:, None, :, None]
-        self._covariance, self._seeds = draws.covariance * scaling, draws.seeds
+    def __init__(self, draws: SharedDraws, summaries: Summaries, shares: Floats) -> None:
+        self._shares, self._seeds, rows = shares, draws.seeds, len(draws.counts)
+        counts = summaries.pairs["count"][:rows]
+        parts = draws.counts / np.maximum(counts, np.maximum(draws.counts, 1))
+        parts = parts.sum(axis=0) / np.maximum((draws.counts > 0).sum(axis=0), 1)
+        loadings = np.diag(parts)
+        if summaries.design.shares_seeds:
+            # A paired difference rests on the runs of the treatment that has fewer. One that has no
+            # such runs errs with the most-run treatment, wherever other runs pair it with the rest.
+            has_draws = parts > 0
+            is_linked = summaries.differences["count"][:rows, :, has_draws].any(axis=2)
+            linked = is_linked.sum(axis=0) / np.maximum((counts > 0).sum(axis=0), 1)
+            loadings = np.diag(1.0 * has_draws)
+            loadings[~has_draws, draws.counts.sum(axis=0).argmax()] = linked[~has_draws]
+            loadings *= parts.max()
+        of_rows = np.tensordot(loadings, draws.covariance, 1)
+        self._covariance = np.einsum("aiuj,bu->aibj", of_rows, loadings)
 
     def added_to(self, estimates: Estimates, weights: Floats) -> Estimates:
         matrix = self._matrix(weights)

@@ -207,15 +207,8 @@ class Estimation:
         return self._estimators[name, view]
 
     def _common_error(self, summaries: Summaries) -> CommonError | None:
-        draws, are_paired = (
-            summaries.imported_seeds.across_contexts,
-            self._view.common_random_numbers,
-        )
-        return (
-            CommonError(draws, summaries.pairs["count"], self._view.weights, are_paired)
-            if draws
-            else None
-        )
+        draws = summaries.imported_seeds.across_contexts
+        return CommonError(draws, summaries, self._view.weights) if draws else None
 
     def _allowing(
         self, estimate: JointEstimate, summaries: Summaries | None = None

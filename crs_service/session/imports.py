@@ -70,7 +70,7 @@ class Import:
         for number, (indexes, outputs, seeds, seconds) in enumerate(self._pages()):
             own = own_seeds.numbers(indexes, seeds) if own_seeds else np.full(len(seeds), -1)
             has_own |= bool((own >= 0).any())
-            takes_next = may_take_next(summaries, indexes, seeds, own, self.batch.size > PAGE)
+            takes_next = may_take_next(summaries, indexes, own, self.batch.size > PAGE)
             batch = None if number else self.batch
             session.add_imported(batch, indexes, outputs, seeds, takes_next, own, seconds)
             yield

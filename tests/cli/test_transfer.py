@@ -219,6 +219,21 @@ def test_an_import_is_undone_by_its_id_or_as_the_last(client, crs, tmp_path):
     assert "Added 1 observation" in crs("import", "trial", path)
 
 
+def test_each_return_of_a_file_after_a_discard_can_be_undone(client, crs, tmp_path):
+    session = client.create_session(study_data())
+    (path := tmp_path / "pilot.csv").write_text("x,treatment,value\n0,t0,1\n1,t0,2\n2,t0,3\n")
+    crs("import", "trial", path)
+    ids = []
+    for x in range(2):
+        session.discard(where={"x": x})
+        ids.append(crs("import", "trial", path).partition("--undo ")[2].split()[0])
+    assert "Set aside 1 observation" in crs("import", "trial", "--undo", ids[0])
+    assert sorted(run[3] for run in runs(session)) == [2, 3]
+    session.discard()
+    crs("import", "trial", path)
+    assert "Set aside 3 observations" in crs("import", "trial", "--undo")
+
+
 PRICED = {
     "goal": "maximize",
     "strategy": "equal",

@@ -63,7 +63,12 @@ def test_the_posterior_means_are_those_of_a_gaussian_process(independent):
     )
     observed = (prior + block_diag(*noise))[np.ix_(used, used)]
     expected = prior[:, used] @ np.linalg.solve(observed, means[seen])
-    assert surface.at_data()[0].ravel() == pytest.approx(expected, abs=1e-4)
+    expected = expected.reshape(means.shape)
+    if not independent:  # Under shared seeds the best-known mean sets its context's level.
+        variances = np.einsum("rtt->rt", noise) + surface.effect_variances
+        anchors = np.arange(60), np.where(seen, variances, np.inf).argmin(axis=1)
+        expected += (means - expected)[anchors][:, None]
+    assert surface.at_data()[0] == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("estimator", [Estimator.POOLED, Estimator.BLENDED])

@@ -1,5 +1,7 @@
 """Imported runs that share a seed are paired, and none of them ever counts twice."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -180,8 +182,11 @@ def test_a_discarded_export_takes_its_own_place_again(client, shared, part):
     assert len(set(runs)) == len(runs) == 80 + len(rows[part])
 
 
-def at_once(context, seed):
-    return {f"t{at}": 9 * float(noise(seed)) + simulate(context, f"t{at}", seed) for at in range(3)}
+def at_once(context, seed, treatments=3):
+    return {
+        f"t{at}": 9 * float(noise(seed)) + simulate(context, f"t{at}", seed)
+        for at in range(treatments)
+    }
 
 
 def pilot_calls():
@@ -209,19 +214,23 @@ def test_an_export_with_a_pilots_calls_is_paired_again_after_a_discard(client, d
     np.testing.assert_allclose(gaps(session.result()), gaps(before))
 
 
-@pytest.mark.parametrize("is_undone", [False, True])
-def test_a_pilot_whose_places_are_gone_is_paired_within_itself(client, is_undone):
-    study = study_data(2, 3, budget=40, all_treatments_at_once=True, strategy="equal")
-    session, fresh = (client.create_session(study | {"name": name}) for name in ("s", "fresh"))
-    session.add_observations(pilot_calls(), import_id="pilot")
-    session.discard(**{"import_id": "pilot"} if is_undone else {})
+@pytest.mark.parametrize("estimator", ["sample-means", "pooled"])
+def test_a_treatment_that_comes_after_a_pilot_catches_up_on_the_others_seeds(client, estimator):
+    keys = {"all_treatments_at_once": True, "strategy": "equal", "estimator": estimator}
+    session = client.create_session(study_data(2, 3, budget=40, **keys))
+    # Both contexts have the same twelve draws, which the new treatment lacks.
+    session.add_observations(
+        [run | {"context": {"x": x}} for run in pilot_calls()[:36] for x in (0, 1)]
+    )
     session.run(at_once, 8)
-    session.discard(treatment="t1")
-    for own in session, fresh:
-        own.add_observations(pilot_calls())
-    # The pilot alone has t1, and all the treatments share nine tenths of their noise.
-    errors = (np.max(gaps(own.result()), axis=0)[1] for own in (session, fresh))
-    assert next(errors) < 1.5 * next(errors)
+    session.update(study_data(2, 4, budget=80, **keys))
+    result = session.run(partial(at_once, treatments=4), 8)
+    seeds = {name: set() for name in session.treatments}
+    for run in session.observations():
+        seeds[run["treatment"]].add(run["seed"])
+    assert len(seeds["t3"]) >= 40 and seeds["t3"] <= seeds["t0"]
+    # A difference has a deviation of about 1.4, and a run one of 10.
+    assert np.max(gaps(result), axis=0)[1] < 0.6
 
 
 @pytest.mark.parametrize("seeded", [False, True])

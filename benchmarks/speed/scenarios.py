@@ -5,7 +5,6 @@ import multiprocessing
 import resource
 import sqlite3
 import statistics
-import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -94,16 +93,25 @@ def growth(folder: Path) -> list[tuple[float, float]]:
     return found
 
 
+def read_result(address: str, name: str, is_ready: Any) -> None:
+    transport = GrpcTransport(address, None, False, None, 60)
+    is_ready.set()
+    transport.call("GetResult", pb.GetResultRequest(session=name, history=True))
+
+
 def waits(address: str, name: str) -> tuple[list[float], float]:
     """The seconds of each renewal and tell made during a result, and those of the result."""
     with crs_client.connect(address) as client:
         session, transport = client.session(name), GrpcTransport(address, None, False, None, 60)
         session.assignment_size = 1
         jobs, times = session.ask(3000), list[float]()
-        request = pb.GetResultRequest(session=name, history=True)
-        reader = threading.Thread(target=transport.call, args=("GetResult", request))
-        started = time.perf_counter()
+        # Decoding the result in this process would hold up the worker that is being timed.
+        spawning = multiprocessing.get_context("spawn")
+        is_ready = spawning.Event()
+        reader = spawning.Process(target=read_result, args=(address, name, is_ready))
         reader.start()
+        is_ready.wait()
+        started = time.perf_counter()
         while reader.is_alive() and jobs:
             job, before = jobs.pop(), time.perf_counter()
             transport.call(

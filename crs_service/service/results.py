@@ -26,6 +26,8 @@ _NO_ESTIMATES = "Certificate", "Contexts", "Record", "Field"
 _UNCERTAINTY = re.compile(
     r".*standard_errors?|confidence|expected_loss(es)?|expected|minimum|all|icer_(lower|upper)"
 )
+# No other thread runs while a list goes into a message. This many values take a few milliseconds.
+_AT_A_TIME = 50_000
 # The column of a table that fills each repeated field of a message.
 _CHOICES = {"best": "best", "confidence": "confidence", "expected_losses": "expected_loss"}
 _MEANS = {
@@ -120,7 +122,9 @@ def result_message(
 def _fill(message: Any, table: Table, columns: Mapping[str, str]) -> None:
     for field, column in columns.items():
         if column in table.columns:
-            getattr(message, field).extend(table.flat(column))
+            values = table.columns[column].ravel()
+            for start in range(0, len(values), _AT_A_TIME):
+                getattr(message, field).extend(values[start : start + _AT_A_TIME].tolist())
 
 
 def _fill_map(message: result_pb2.Result, result: Result, tables: Mapping[str, Table]) -> None:

@@ -6,7 +6,7 @@ the axes before it, and their noises are uncorrelated. The axes follow from the 
 that were chosen for how the means vary would make those look better known than they are.
 """
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -91,19 +91,23 @@ def _add_faint_noise(moments: Records) -> None:
         moments["m2"] = least
 
 
-class Correlations(NamedTuple):
-    """Between the axes, which are the last two dimensions. The first may be of rows."""
+class Correlations:
+    """Between the axes, which are the last two dimensions. The first may be of rows.
 
-    of_pairs: Floats
-    """By treatment."""
-    of_gaps: Floats
-    """By two treatments, for their differences."""
+    They are `share` of those that the covariances imply.
+    """
 
-    @classmethod
-    def of(cls, covariances: Floats, gap_covariances: Floats | None) -> "Correlations":
-        if gap_covariances is None:
-            gap_covariances = covariances[..., None, :, :] + covariances[..., None, :, :, :]
-        return cls(_correlations(covariances), _correlations(gap_covariances))
+    def __init__(self, of_pairs: Floats, of_gaps: Floats | None, share: float = 1.0) -> None:
+        self._own, self._gaps, self._share = of_pairs, of_gaps, share
+        self.of_pairs = _correlations(of_pairs, share)
+        """By treatment."""
+
+    @cached_property
+    def of_gaps(self) -> Floats:
+        """By two treatments, for their differences."""
+        if (gaps := self._gaps) is None:
+            gaps = self._own[..., None, :, :] + self._own[..., None, :, :, :]
+        return _correlations(gaps, self._share)
 
 
 def noise_correlations(summaries: Summaries, axes: Floats, is_pooled: bool) -> Correlations:
@@ -115,14 +119,14 @@ def noise_correlations(summaries: Summaries, axes: Floats, is_pooled: bool) -> C
     )
     dof = np.maximum(summaries.pairs["count"] - 1, 0).sum(axis=0)
     paired = gaps[joint.places_of_gaps(len(own))] if summaries.design.shares_seeds else None
-    found = Correlations.of(own / np.maximum(dof, 1)[:, None, None], paired)
-    kept = np.where(np.eye(size), 1, _POOLED_SHARE if is_pooled else 1)
-    return Correlations(*(kept * part for part in found))
+    share = _POOLED_SHARE if is_pooled else 1.0
+    return Correlations(own / np.maximum(dof, 1)[:, None, None], paired, share)
 
 
-def _correlations(covariances: Floats) -> Floats:
+def _correlations(covariances: Floats, share: float) -> Floats:
     deviations = np.sqrt(np.maximum(np.einsum("...ii->...i", covariances), 0))
     scales = np.where(deviations > 0, deviations, np.inf)
     correlations = np.nan_to_num(covariances / scales[..., None] / scales[..., None, :]).clip(-1, 1)
+    correlations *= share
     np.einsum("...ii->...i", correlations)[:] = 1
     return correlations

@@ -65,14 +65,16 @@ class SampleMeans(JointEstimate):
 
     def correlations(self, axes: Floats, rows: int) -> Correlations:
         """Between the errors of these sums, in each of the first rows."""
-        cells = self._summaries.pairs[:rows].shape
-        own, gaps = np.empty((*cells, *axes.shape)), np.empty((*cells, cells[1], *axes.shape))
+        own, gaps = (
+            np.empty((*moments[:rows].shape, *axes.shape))
+            for moments in (self._summaries.pairs, self._summaries.differences)
+        )
         for i, j in zip(*np.triu_indices(len(axes)), strict=True):
             both = self.of_both(axes[i], axes[j])
             own[..., i, j] = own[..., j, i] = both.covariances[:rows]
             if both.gap_covariances is not None:
                 gaps[..., i, j] = gaps[..., j, i] = both.gap_covariances[:rows]
-        return Correlations.of(own, gaps if self._summaries.design.shares_seeds else None)
+        return Correlations(own, gaps if self._summaries.design.shares_seeds else None)
 
     def _tables(self, weights: Floats) -> Moments:
         return self._summaries.moments_of(self._summaries.measures.series(weights))

@@ -63,7 +63,7 @@ def drawing_of(
             table = analysis["contexts"][found[0]]
         drawing = draw_plane(analysis, table, rows.looks).drawing
     values = [f"For {words.describe(table['context'])}."] if table["context"] else []
-    if not where and analysis["population_share"] < 1:
+    if not where and incremental.leaves_some_out(analysis):
         values.append(incremental.population_note(analysis))
     drawing.add_notes([*values, *analysis.get("cautions", ()), *words.map_notes(result)])
     return drawing

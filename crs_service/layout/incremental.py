@@ -43,10 +43,15 @@ def population_title(table: IncrementalTable) -> str:
     return f"Cost-effectiveness for the whole population{setting}"
 
 
+def leaves_some_out(analysis: CostEffectiveness) -> bool:
+    return analysis["population_share"] < 1 - 1e-9
+
+
 def population_note(analysis: CostEffectiveness) -> str:
     note = "One treatment for everybody, with contexts weighted."
-    if (share := analysis["population_share"]) < 1 - 1e-9:
-        note += f" It covers the {words.share(share)} for whom none of these is excluded."
+    if leaves_some_out(analysis):
+        share = words.share(analysis["population_share"])
+        note += f" It covers the {share} for whom none of these is excluded."
     return note
 
 

@@ -49,12 +49,13 @@ def _moved(gaps: Estimates, levels: Estimates, shift: Floats) -> Estimates:
 def _shift(means: Floats, level: Estimates, constants: Floats) -> Floats:
     """What to add to each row of `means`. The better a treatment's level is known, the more say it
     has, and one that is constant has all: a drug's cost under no drug stays zero."""
-    if is_exact := not np.isnan(constants).all():
-        level = replace(level, means=np.broadcast_to(constants, means.shape))
     with np.errstate(invalid="ignore", divide="ignore"):
-        least = np.fmin.reduce(level.variances, axis=1, keepdims=True)
-        weights = 1.0 if is_exact else np.nan_to_num(least / level.variances, nan=1.0)
-        weights = np.where(np.isnan(residuals := level.means - means), 0, weights)
+        if np.isnan(constants).all():
+            least = np.fmin.reduce(level.variances, axis=1, keepdims=True)
+            residuals, weights = level.means - means, np.nan_to_num(least / level.variances, nan=1)
+        else:
+            residuals, weights = constants - means, np.ones(means.shape)
+        weights[np.isnan(residuals)] = 0
         return np.nan_to_num(np.nansum(weights * residuals, axis=1) / weights.sum(axis=1))
 
 

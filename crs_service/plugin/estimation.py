@@ -54,7 +54,7 @@ class Estimation:
         self._estimators: dict[tuple[str, View], CheckedEstimator] = {}
         self._version = -1
         self._joint: dict[tuple[str, bool], JointReading] = {}
-        self._readings: dict[tuple[str, int | tuple[bool] | None], tuple[Series, Reading]] = {}
+        self._readings: dict[tuple[str, int | None, bool], tuple[Series, Reading]] = {}
 
     def name(self, preferred: Estimator) -> str:
         """The study's estimator or, where it leaves that open, the strategy's."""
@@ -70,7 +70,8 @@ class Estimation:
         contexts outside the study. They are NaN at the excluded pairs."""
         self._forget_if_stale()
         # Sums cost little to work out again, so only the last one is kept.
-        key = self.name(preferred), series.layer if series.weights is None else (gaps_only,)
+        place = (series.layer, False) if series.weights is None else (None, gaps_only)
+        key = self.name(preferred), *place
         if key not in self._readings or self._readings[key][0] is not series:
             if series.weights is None:
                 name, estimates, faults = self._read_alone(key[0], series)

@@ -268,8 +268,8 @@ class Study(Section):
         if self.objective and not self.bind(self.objective).uses_outputs:
             raise InputError("the objective uses none of the simulator's outputs")
         if self.economics:
-            parameters = {name for treatment in self.treatments for name in treatment.parameters}
-            for name in sorted(parameters & set(Expression(self.economics.threshold).names)):
+            used = Expression(self.economics.threshold).names
+            for name in sorted(self._parameter_names().intersection(used)):
                 raise InputError(
                     "economics.threshold is the same for all treatments, and cannot use their "
                     f"parameter {name!r}"
@@ -287,6 +287,9 @@ class Study(Section):
             self.contexts.check_variables_of(rule.where, f"exclusion {number}")
         for row in np.flatnonzero(self.excluded().all(axis=1))[:1] if self.exclude else ():
             raise InputError(f"every treatment is excluded at {describe(self.contexts[row])}")
+
+    def _parameter_names(self) -> set[str]:
+        return {name for treatment in self.treatments for name in treatment.parameters}
 
     def _names_in_objective(self) -> Collection[str]:
         texts = self.objective, *(text for _, text in self.economics or ())
@@ -348,8 +351,7 @@ class Study(Section):
             return declared(self.economics, self.scenarios)
         if not self.objective:
             return None
-        parameters = [name for treatment in self.treatments for name in treatment.parameters]
-        outputs = self.outputs or [LONE_OUTPUT]
+        parameters, outputs = self._parameter_names(), self.outputs or [LONE_OUTPUT]
         with suppress(RecursionError):  # A product of hundreds of factors is no plain form.
             return recognised(self.objective, self.sign < 0, outputs, parameters, self.scenarios)
         return None
